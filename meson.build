@@ -1,0 +1,60 @@
+project(
+  'softbct',
+  'c', 'cython',
+  version: '0.1.0',
+  license: 'BSD-3-Clause',
+  meson_version: '>=1.3',
+  default_options: ['buildtype=release', 'c_std=gnu11'],
+)
+
+py = import('python').find_installation(pure: false)
+cc = meson.get_compiler('c')
+if cc.get_argument_syntax() != 'gcc'
+  error('the inner loops use the vector extensions of GCC and Clang; set CC to one of them')
+endif
+
+# Never -ffast-math: linking with it makes the whole interpreter flush subnormals to zero.
+add_project_arguments('-fno-math-errno', '-fno-trapping-math', '-fno-strict-aliasing', language: 'c')
+add_project_arguments(
+  '-Xlanguage_level=3,boundscheck=False,wraparound=False,initializedcheck=False,cdivision=True',
+  '-Xauto_pickle=False',
+  language: 'cython',
+)
+
+instruction_sets = {'baseline': []}
+dispatch_args = []
+if host_machine.cpu_family() == 'x86_64'
+  instruction_sets += {
+    'avx2': ['-mavx2', '-mfma'],
+    'avx512': ['-mavx2', '-mfma', '-mavx512f', '-mavx512dq'],
+  }
+  dispatch_args += '-DSOFTBCT_X86'
+endif
+
+ext = 'src/softbct/_ext'
+loops = []
+foreach name, flags : instruction_sets
+  loops += static_library(
+    'loops_' + name,
+    ext / 'loops.c',
+    c_args: flags + ['-ffp-contract=fast', '-DSOFTBCT_ISA=' + name],
+    gnu_symbol_visibility: 'hidden',
+    pic: true,
+  )
+endforeach
+
+py.extension_module(
+  'kernels',
+  [ext / 'kernels.pyx', ext / 'dispatch.c'],
+  c_args: dispatch_args,
+  include_directories: include_directories(ext),
+  link_with: loops,
+  dependencies: cc.find_library('m', required: false),
+  subdir: 'softbct/_ext',
+  install: true,
+)
+
+py.install_sources(ext / '__init__.py', ext / 'kernels.pyi', subdir: 'softbct/_ext')
+install_subdir('src/softbct', install_dir: py.get_install_dir(), exclude_directories: [
+  '_ext', '__pycache__', '_auto/__pycache__', 'adapters/__pycache__', 'datasets/__pycache__',
+])

@@ -1,0 +1,74 @@
+# The exact posterior under hard splits (BCT-AR).  A node gets children only when a second row
+# arrives: until then its subtree's evidence is its own.
+
+cdef int open_hard(const Spec* spec, Nodes* nodes, const double* table, int s) noexcept nogil:
+    """Give children to a node with at most one row, and send that row down."""
+    if add_children(spec, nodes, s) == FULL:
+        return FULL
+    cdef Node* node = nodes.node + s
+    cdef int child
+    if mass_of(spec, nodes, s) == 1:
+        child = node.first_child + route(spec, table + node.resident * spec.n_channels, node.depth)
+        copy_leaf(spec, nodes, s, nodes, child)
+        nodes.node[child].resident = node.resident
+        nodes.node[child].stale = DATA_CHANGED if node.stale == DATA_CHANGED else FRESH
+        weigh(spec, nodes, child)
+    return 0
+
+
+cdef int move_row(const Spec* spec, Nodes* nodes, const double* table, int64_t time, int sign,
+                  int first_depth, double* outer) noexcept nogil:
+    """Add (sign 1) or remove (sign -1) a row along its path, from `first_depth` down.
+
+    `outer` is room for one node's statistics.
+    """
+    cdef const double* row = table + time * spec.n_channels
+    cdef double[MAX_VALUES] values
+    cdef double* block
+    cdef Node* node
+    cdef int i, s = 0
+    leaf_values(spec, row, values)
+    memset(outer, 0, spec.factor_at * sizeof(double))
+    add_row(spec, outer, values, sign)
+    while True:
+        node = nodes.node + s
+        if (sign > 0 and node.first_child < 0 and mass_of(spec, nodes, s) == 1
+                and may_split(spec, node)):
+            if open_hard(spec, nodes, table, s) == FULL:
+                return FULL
+            node = nodes.node + s
+        if node.depth < first_depth:
+            node.stale = max(node.stale, <char>CHILD_CHANGED)
+        else:
+            block = block_of(nodes, s)
+            for i in range(spec.factor_at):
+                block[i] += outer[i]
+            if sign < 0 and block[spec.mass_at] == 0:
+                memset(block, 0, spec.factor_at * sizeof(double))
+            node.resident += sign * time
+            node.stale = DATA_CHANGED
+        if node.first_child < 0:
+            return 0
+        s = node.first_child + route(spec, row, node.depth)
+
+
+cdef void refresh_stale(const Spec* spec, Nodes* nodes, int s) noexcept nogil:
+    cdef Node* node = nodes.node + s
+    cdef int child
+    if node.first_child >= 0:
+        for child in range(node.first_child, node.first_child + spec.n_children):
+            if nodes.node[child].stale != FRESH:
+                refresh_stale(spec, nodes, child)
+    if node.stale == DATA_CHANGED:
+        node.leaf = fit_leaf(spec, block_of(nodes, s))
+    weigh(spec, nodes, s)
+    node.stale = FRESH
+
+
+cdef int add_rows(const Spec* spec, Nodes* nodes, const double* table, const unsigned char* usable,
+                  Py_ssize_t start, Py_ssize_t stop, double* outer) noexcept nogil:
+    cdef Py_ssize_t t
+    for t in range(start, stop):
+        if usable[t] and move_row(spec, nodes, table, t, 1, 0, outer) == FULL:
+            return FULL
+    return 0

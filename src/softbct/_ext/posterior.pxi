@@ -1,0 +1,221 @@
+# One model's learned state, and what Python may do with it.
+
+cdef enum:
+    MAX_MAP_NODES = 200000
+
+
+cdef export_nodes(const Spec* spec, const Nodes* nodes):
+    """Per node: (first child, resident), and (offset, statistics, gate)."""
+    cdef int s, n_gate = nodes.width - spec.weights_at
+    links = np.empty((nodes.count, 2), dtype=np.int64)
+    numbers = np.empty((nodes.count, 1 + spec.factor_at + n_gate))
+    cdef int64_t[:, ::1] link = links
+    cdef double[:, ::1] number = numbers
+    for s in range(nodes.count):
+        link[s, 0], link[s, 1] = nodes.node[s].first_child, nodes.node[s].resident
+        number[s, 0] = nodes.node[s].offset
+        memcpy(&number[s, 1], block_of(nodes, s), spec.factor_at * sizeof(double))
+        memcpy(&number[s, 0] + 1 + spec.factor_at, block_of(nodes, s) + spec.weights_at,
+               n_gate * sizeof(double))
+    return links, numbers
+
+
+cdef int import_nodes(const Spec* spec, Nodes* nodes, const int64_t[:, ::1] links,
+                      const double[:, ::1] numbers, Py_ssize_t n_rows) except -1:
+    """The inverse of `export_nodes`, into a lone root; refuses links that are not a tree."""
+    cdef Py_ssize_t count = links.shape[0], s, first
+    cdef int m, n_children = spec.n_children, n_gate = nodes.width - spec.weights_at
+    cdef bint hard = n_gate == 0
+    cdef double mass
+    cdef Node* node
+    if (count < 1 or links.shape[1] != 2 or numbers.shape[0] != count
+            or numbers.shape[1] != 1 + spec.factor_at + n_gate):
+        raise ValueError("the tree's arrays do not have the model's shapes")
+    if reserve(nodes, count) == FULL:
+        raise tree_is_full()
+    for s in range(1, count):
+        add_node(spec, nodes, 0, 0)
+    for s in range(count):
+        node, first, mass = nodes.node + s, links[s, 0], numbers[s, 1 + spec.mass_at]
+        if s and node.depth == 0:
+            raise ValueError(f"node {s} of the tree has no parent")
+        if first != -1:
+            if (not s < first <= count - n_children or (first - 1) % n_children
+                    or node.depth == spec.max_depth or nodes.node[first].depth):
+                raise ValueError(f"node {s} of the tree has impossible children")
+            for m in range(n_children):
+                nodes.node[first + m].depth = node.depth + 1
+                nodes.node[first + m].state = spec.next_state[node.state * n_children + m]
+        if not 0 <= mass <= n_rows * 2 or (hard and mass != <int64_t>mass):
+            raise ValueError(f"node {s} of the tree holds an impossible number of rows")
+        if hard and not mass * spec.context <= links[s, 1] <= mass * (n_rows - 1):
+            raise ValueError(f"node {s} of the tree holds a row that the series lacks")
+        node.first_child, node.resident, node.offset = first, links[s, 1], numbers[s, 0]
+        memcpy(block_of(nodes, s), &numbers[s, 1], spec.factor_at * sizeof(double))
+        memcpy(block_of(nodes, s) + spec.weights_at, &numbers[s, 0] + 1 + spec.factor_at,
+               n_gate * sizeof(double))
+    refresh_all(spec, nodes)
+    return 0
+
+
+cdef copy_out(const double* values, Py_ssize_t size):
+    return np.frombuffer((<const char*>values)[:size * sizeof(double)]).copy()
+
+
+@cython.final
+cdef class Posterior:
+    """The hard tree of a model and, once `soften` has run, its soft tree."""
+
+    cdef readonly Model model
+    cdef readonly Table table
+    cdef const Spec* spec
+    cdef Nodes hard, soft
+    cdef Nodes* tree  # the one that predicts
+    cdef double* scratch
+    cdef Py_ssize_t scratch_size
+
+    def __cinit__(self, Model model not None, Table table not None):
+        model.check_table(table)
+        self.model, self.table, self.spec, self.tree = model, table, &model.spec, &self.hard
+        if plant(self.spec, &self.hard, False) == FULL or self.room(self.spec.factor_at) == NULL:
+            raise tree_is_full()
+
+    def __dealloc__(self):
+        release(&self.hard)
+        release(&self.soft)
+        free(self.scratch)
+
+    cdef double* room(self, Py_ssize_t size) noexcept nogil:
+        """Scratch space, which always fits one node's statistics; NULL without memory."""
+        cdef void* grown
+        if size > self.scratch_size:
+            grown = realloc(self.scratch, size * sizeof(double))
+            if grown == NULL:
+                return NULL
+            self.scratch, self.scratch_size = <double*>grown, size
+        return self.scratch
+
+    cdef int plant_soft(self) except -1:
+        if not self.spec.soft:
+            raise ValueError("the model has no gates")
+        if plant(self.spec, &self.soft, True) == FULL:
+            raise tree_is_full()
+        self.tree = &self.soft
+        return 0
+
+    @property
+    def n_nodes(self):
+        return self.tree.count
+
+    @property
+    def log_evidence(self):
+        """ln phi at the root."""
+        return self.tree.node[0].log_weighted
+
+    @property
+    def map_probability(self):
+        return min(exp(self.tree.node[0].log_best - self.tree.node[0].log_weighted), 1.0)
+
+    def copy(self):
+        cdef Posterior other = Posterior(self.model, self.table)
+        if self.soft.count:
+            other.plant_soft()
+        if FULL in (copy_nodes(&self.hard, &other.hard), copy_nodes(&self.soft, &other.soft)):
+            raise tree_is_full()
+        return other
+
+    def add_rows(self, const unsigned char[::1] usable, Py_ssize_t start, Py_ssize_t stop):
+        """Count these rows into the hard tree; `refresh` then computes its posterior."""
+        cdef int status
+        self.table.check_range(self.spec.context, start, stop)
+        if usable.shape[0] < stop:
+            raise ValueError("usable is shorter than the rows")
+        with nogil:
+            status = add_rows(self.spec, &self.hard, self.table.data, &usable[0], start, stop,
+                              self.scratch)
+        if status == FULL:
+            raise tree_is_full()
+
+    def refresh(self):
+        with nogil:
+            refresh_stale(self.spec, &self.hard, 0)
+
+    def soften(self):
+        """Start the soft tree as the part of the hard one that matters, with the prior's gates."""
+        self.plant_soft()
+        copy_leaf(self.spec, &self.hard, 0, &self.soft, 0)
+        weigh(self.spec, &self.soft, 0)
+        self.regrow(True)
+
+    def regrow(self, bint seed):
+        """Choose the soft tree's nodes again, and return whether they changed."""
+        cdef int changes
+        if not self.soft.count:
+            raise ValueError("the soft tree has not been started")
+        with nogil:
+            changes = regrow(self.spec, &self.soft, &self.hard, self.table.data, seed)
+        if changes == FULL:
+            raise tree_is_full()
+        return changes > 0
+
+    def export_tree(self, bint soft):
+        return export_nodes(self.spec, &self.soft if soft else &self.hard)
+
+    def import_tree(self, bint soft, links, numbers):
+        """Replace a tree.  After an error the posterior must be thrown away."""
+        if soft:
+            self.plant_soft()
+        else:
+            plant(self.spec, &self.hard, False)
+        import_nodes(self.spec, &self.soft if soft else &self.hard, links, numbers,
+                     self.table.n_rows)
+
+    def node(self, int s):
+        """Everything about one node, in the working basis."""
+        if not 0 <= s < self.tree.count:
+            raise IndexError(f"the tree has no node {s}")
+        cdef const Spec* spec = self.spec
+        cdef const Node* node = self.tree.node + s
+        cdef const double* block = block_of(self.tree, s)
+        cdef int n_weights = spec.n_weights if self.soft.count else 0
+        return {
+            "first_child": node.first_child,
+            "mass": block[spec.mass_at],
+            "log_evidence": node.leaf.log_evidence,
+            "log_weighted": node.log_weighted,
+            "split": node.split,
+            "shape": node.leaf.shape,
+            "rate": node.leaf.rate,
+            "mean": copy_out(block + spec.mean_at, spec.n_coefs),
+            "weights": copy_out(block + spec.weights_at, n_weights),
+            "covariance": copy_out(block + spec.covariance_at,
+                                   self.tree.width - spec.weights_at - n_weights),
+        }
+
+    def map_nodes(self):
+        """The MAP tree as (path, node, is split), depth first.
+
+        Where the prior alone prefers a split that is not stored, this stores it: call it on a copy.
+        """
+        cdef const Spec* spec = self.spec
+        cdef Nodes* tree = self.tree
+        cdef int s, child, m
+        found, pending = [], [((), 0)]
+        while pending:
+            path, s = pending.pop()
+            found.append((path, s, bool(tree.node[s].map_split)))
+            if len(found) > MAX_MAP_NODES:
+                raise ValueError(f"the MAP tree has over {MAX_MAP_NODES:,} nodes; "
+                                 "pass a smaller split_prob or max_depth")
+            if not tree.node[s].map_split:
+                continue
+            if tree.node[s].first_child < 0:
+                if (add_children(spec, tree, s) if self.soft.count
+                        else open_hard(spec, tree, self.table.data, s)) == FULL:
+                    raise tree_is_full()
+                if self.soft.count:
+                    for child in range(tree.node[s].first_child, tree.count):
+                        copy_leaf(spec, tree, s, tree, child)
+            for m in range(spec.n_children - 1, -1, -1):
+                pending.append((path + (m,), tree.node[s].first_child + m))
+        return found

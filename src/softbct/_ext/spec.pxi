@@ -1,0 +1,238 @@
+# What a model fixes before it learns, and how it reads one row of the table.
+#
+# Leaves and gates work in a basis in which their prior precision is the identity.
+
+cdef enum:
+    MAX_DEPTH = 64
+    MAX_CHILDREN = 32
+    MAX_VALUES = 260  # columns of a leaf or of a gate
+
+cdef double LOG_2PI = 1.8378770664093454836
+
+LIMITS = {"max_depth": MAX_DEPTH, "n_children": MAX_CHILDREN}
+
+
+cdef struct Spec:
+    Design design
+    int n_children, max_depth, n_channels, context
+    int n_coefs, n_features, n_weights
+    bint soft, bounded, predict_map
+    double prune
+    # The hard split at each depth.
+    const ptrdiff_t* route_offsets
+    const double* thresholds
+    # The leaves' prior; `log_constant` is a ln b - ln Gamma(a).
+    const double* leaf_mean
+    double shape, rate, log_constant
+    # Per depth, the prior mean of each child's weights but the last, relative to the last.
+    const double* gate_mean
+    # The tree's prior.  A node has a state, and its m-th child the state next_state[state, m].
+    const int64_t* next_state
+    const double* log_split
+    const double* log_stay
+    const double* log_best  # the log prior of the likeliest subtree
+    # Where the parts of a node's block start: its statistics are first.
+    int mass_at, factor_at, mean_at, weights_at, covariance_at, width
+
+
+cdef inline int packed(int size) noexcept nogil:
+    return size * (size + 1) // 2
+
+
+cdef inline double dot(const double* a, const double* b, int size) noexcept nogil:
+    cdef double total = 0
+    cdef int i
+    for i in range(size):
+        total += a[i] * b[i]
+    return total
+
+
+cdef inline void apply_map(const Map* affine, const double* row, int n_raw,
+                           double* out) noexcept nogil:
+    """The map's values, with the raw columns from `n_raw` on taken at their centre."""
+    cdef double[MAX_VALUES] raw
+    cdef int i
+    for i in range(n_raw):
+        raw[i] = row[affine.offsets[i]] - affine.center[i]
+    for i in range(affine.n_values):
+        out[i] = dot(affine.matrix + i * affine.n_raw, raw, n_raw) + affine.shift[i]
+
+
+cdef inline double row_scale(const Spec* spec, const double* row) noexcept nogil:
+    return row[spec.design.scale_offset] if spec.design.scaled else 1.0
+
+
+cdef inline void divide(double* values, int size, double scale) noexcept nogil:
+    cdef int i
+    if scale != 1:
+        scale = 1 / scale
+        for i in range(size):
+            values[i] *= scale
+
+
+cdef void leaf_values(const Spec* spec, const double* row, double* values) noexcept nogil:
+    """The regressors, then the target."""
+    apply_map(&spec.design.leaf, row, spec.design.leaf.n_raw, values)
+    divide(values, spec.n_coefs + 1, row_scale(spec, row))
+
+
+cdef double leaf_regressors(const Spec* spec, const double* row, double* values) noexcept nogil:
+    """The regressors alone; the series is the result + row_scale * target."""
+    cdef const Map* affine = &spec.design.leaf
+    apply_map(affine, row, affine.n_raw - 1, values)
+    divide(values, spec.n_coefs, row_scale(spec, row))
+    return affine.center[affine.n_raw - 1] - values[spec.n_coefs]
+
+
+cdef inline void gate_features(const Spec* spec, const double* row, int depth,
+                               double* features) noexcept nogil:
+    cdef const Map* affine = spec.design.gates + (depth if spec.design.n_gate_maps > 1 else 0)
+    apply_map(affine, row, affine.n_raw, features)
+
+
+cdef inline int route(const Spec* spec, const double* row, int depth) noexcept nogil:
+    cdef double value = row[spec.route_offsets[depth]]
+    cdef const double* thresholds = spec.thresholds + depth * (spec.n_children - 1)
+    cdef int m, child = 0
+    for m in range(spec.n_children - 1):
+        child += value > thresholds[m]
+    return child
+
+
+cdef bint has_context(const Spec* spec, const double* row) noexcept nogil:
+    """Whether nothing that a forecast of this row reads is missing."""
+    cdef const Design* design = &spec.design
+    cdef bint missing = isnan(row_scale(spec, row))
+    cdef int i, d
+    for i in range(design.leaf.n_raw - 1):
+        missing |= isnan(row[design.leaf.offsets[i]])
+    for d in range(spec.max_depth):
+        missing |= isnan(row[spec.route_offsets[d]])
+    for d in range(design.n_gate_maps):
+        for i in range(design.gates[d].n_raw):
+            missing |= isnan(row[design.gates[d].offsets[i]])
+    return not missing
+
+
+cdef inline bint is_usable(const Spec* spec, const double* row) noexcept nogil:
+    return not isnan(row[0]) and has_context(spec, row)
+
+
+@cython.final
+cdef class Model:
+    """A `Layout`, checked and turned into pointers."""
+
+    cdef Spec spec
+    cdef Map[MAX_DEPTH] gates
+    cdef Arrays arrays
+
+    def __cinit__(self, layout):
+        cdef Spec* spec = &self.spec
+        cdef Arrays arrays = Arrays()
+        self.arrays = arrays
+        depth, n_thresholds = np.shape(layout.thresholds)
+        n_children, n_coefs = n_thresholds + 1, len(layout.leaf_mean)
+        if depth > MAX_DEPTH or not 2 <= n_children <= MAX_CHILDREN or layout.context < 0:
+            raise ValueError("the tree's depth, children or context are out of range")
+        spec.n_children, spec.max_depth, spec.n_coefs = n_children, depth, n_coefs
+        spec.n_channels, spec.context = layout.n_channels, layout.context
+        spec.design.n_children, spec.design.max_depth = n_children, depth
+        spec.prune = layout.prune
+        spec.route_offsets = self.offsets("route_columns", layout.route_columns, depth)
+        spec.thresholds = arrays.doubles("thresholds", layout.thresholds, (depth, n_thresholds))
+
+        self.read_map(&spec.design.leaf, layout.leaf_map, n_coefs + 1)
+        if spec.design.leaf.n_raw < 1 or spec.design.leaf.offsets[spec.design.leaf.n_raw - 1]:
+            raise ValueError("the leaves' last column is not the series")
+        spec.design.scaled = len(layout.scale_column) > 0
+        if spec.design.scaled:
+            spec.design.scale_offset = self.offsets("scale_column", layout.scale_column, 1)[0]
+        spec.leaf_mean = arrays.doubles("leaf_mean", layout.leaf_mean, (n_coefs,))
+        spec.shape, spec.rate = layout.shape, layout.rate
+        spec.log_constant = spec.shape * log(spec.rate) - lgamma(spec.shape)
+
+        n_states = len(layout.split_prob)
+        spec.next_state = arrays.integers(
+            "next_state", layout.next_state, (max(n_states, 1), n_children), 0, n_states)
+        self.read_split_prior(arrays.doubles("split_prob", layout.split_prob, (n_states,)),
+                              n_states)
+        self.read_gates(layout)
+
+        spec.mass_at = packed(n_coefs + 1)
+        spec.factor_at = spec.mass_at + 1
+        spec.mean_at = spec.factor_at + packed(n_coefs)
+        spec.weights_at = spec.mean_at + n_coefs
+        spec.covariance_at = spec.weights_at + spec.n_weights
+        spec.width = spec.covariance_at + spec.bounded * spec.n_features * spec.n_features
+
+    cdef const ptrdiff_t* offsets(self, name, columns, count) except NULL:
+        return self.arrays.offsets(name, columns, (count,), self.spec.n_channels, self.spec.context)
+
+    cdef int read_map(self, Map* out, source, n_values) except -1:
+        n_raw = len(source.columns)
+        if n_raw > MAX_VALUES or not 1 <= n_values <= MAX_VALUES:
+            raise ValueError(f"a leaf or a gate has more than {MAX_VALUES} columns, or none")
+        out.n_raw, out.n_values = n_raw, n_values
+        out.offsets = self.offsets("columns", source.columns, n_raw)
+        out.center = self.arrays.doubles("center", source.center, (n_raw,))
+        out.matrix = self.arrays.doubles("matrix", source.matrix, (n_values, n_raw))
+        out.shift = self.arrays.doubles("shift", source.shift, (n_values,))
+        return 0
+
+    cdef int read_split_prior(self, const double* split_prob, Py_ssize_t n_states) except -1:
+        """Children's states come after their parent's, and the last state never splits."""
+        cdef Spec* spec = &self.spec
+        cdef double[:, ::1] logs = np.zeros((3, n_states))
+        cdef Py_ssize_t state, m
+        cdef double best
+        self.arrays.kept.append(logs)
+        spec.log_split, spec.log_stay, spec.log_best = &logs[0, 0], &logs[1, 0], &logs[2, 0]
+        for state in range(n_states - 1, -1, -1):
+            if not 0 <= split_prob[state] <= 1:
+                raise ValueError("split_prob is not a probability")
+            logs[0, state], logs[1, state] = log(split_prob[state]), log1p(-split_prob[state])
+            best = logs[0, state]
+            for m in range(spec.n_children):
+                best += logs[2, spec.next_state[state * spec.n_children + m]]
+            logs[2, state] = max(best, logs[1, state])
+        return 0
+
+    cdef int read_gates(self, layout) except -1:
+        cdef Spec* spec = &self.spec
+        n_maps = len(layout.gate_maps)
+        spec.soft = n_maps > 0
+        spec.design.n_gate_maps, spec.design.gates = n_maps, self.gates
+        if not spec.soft:
+            return 0
+        spec.bounded = layout.bounded
+        if n_maps not in (1, spec.max_depth) or (spec.bounded and spec.n_children != 2):
+            raise ValueError("the gates do not match the tree's depth or children")
+        spec.n_features = len(layout.gate_maps[0].shift)
+        spec.n_weights = (spec.n_children - 1) * spec.n_features
+        for d in range(n_maps):
+            self.read_map(&self.gates[d], layout.gate_maps[d], spec.n_features)
+            if self.gates[d].n_raw != self.gates[0].n_raw:
+                raise ValueError("the gates differ in their number of columns")
+        spec.gate_mean = self.arrays.doubles(
+            "gate_mean", layout.gate_mean, (spec.max_depth, spec.n_children - 1, spec.n_features))
+        return 0
+
+    cdef int check_table(self, Table table) except -1:
+        if table.n_channels != self.spec.n_channels or table.n_rows < self.spec.context:
+            raise ValueError("the table lacks the model's channels or context")
+        return 0
+
+    def predict_with_map(self, bint alone):
+        """Forecast with the MAP tree alone, or with all trees."""
+        self.spec.predict_map = alone
+
+    def usable(self, Table table not None):
+        """Whether each row of the table can be learned from."""
+        self.check_table(table)
+        mask = np.zeros(table.n_rows, dtype=np.uint8)
+        cdef unsigned char[::1] out = mask
+        cdef Py_ssize_t t
+        with nogil:
+            for t in range(self.spec.context, table.n_rows):
+                out[t] = is_usable(&self.spec, table.row(t))
+        return mask

@@ -1,0 +1,368 @@
+/* The pass over the rows, a tile of times at once: up the tree for q(U), then down it.
+ *
+ * Up (Proposition 1), with Z_s = sum_m rho_{s,m} at an inner node and 1 at a leaf:
+ *     rho_{s,m} = sigma_m exp(star_{s_m}) Z_{s_m},    pi_{s,m} = rho_{s,m} / Z_s.
+ * Z is held as factor * exp(exponent).  The factor stays within M^depth of one, so the recursion
+ * is a log-sum-exp whose only logarithm is at the root.
+ *
+ * Down, q_{s_m} = q_s pi_{s,m}, and `collect` adds up
+ *     per leaf:  sum q values values^T (packed), then sum q;
+ *     per slot:  sum q (pi_m - sigma_m) x for m < M - 1, then for k <= m < M - 1
+ *                sum q sigma_m (delta_mk - sigma_k) x x^T (packed);
+ *     last:      sum ln Z_root.
+ * `score_trial` instead adds up, per slot, sum q sum_m pi_m (ln sigma_m(trial) - ln sigma_m). */
+#include <stdlib.h>
+
+#include "loops.h"
+#include "simd.h"
+
+#define VECTORS 8
+#define TILE (VECTORS * LANES)
+#define EACH(v) for (int v = 0; v < VECTORS; v++)
+
+typedef vec Row[VECTORS];
+
+typedef struct {
+    const Pass *pass;
+    int n_children, n_values, n_features;
+    Row *raw, *values, *features;
+    Row *levels;   /* per depth: the children's exponents, then their factors */
+    Row *branches; /* per slot: pi */
+    Row *gates;    /* per slot: sigma; with two children, sigma_0 and the curvature */
+    double *out;
+} Tile;
+
+INLINE size_t packed(int size) { return (size_t)size * (size + 1) / 2; }
+
+INLINE size_t slot_of(const Tile *tile, int node)
+{
+    return (unsigned)(tile->pass->first_child[node] - 1) / (unsigned)tile->n_children;
+}
+
+INLINE const Row *features_at(const Tile *tile, int depth)
+{
+    return tile->features + (tile->pass->design->n_gate_maps > 1 ? depth * tile->n_features : 0);
+}
+
+/* Rows that are unusable or past the end are loaded as the centre, and get weight zero. */
+static void load_map(const Tile *tile, const Map *map, const double *const *rows, Row *out)
+{
+    for (int r = 0; r < map->n_raw; r++) {
+        double *raw = (double *)tile->raw[r];
+        for (int t = 0; t < TILE; t++)
+            raw[t] = rows[t] ? rows[t][map->offsets[r]] - map->center[r] : 0;
+    }
+    for (int i = 0; i < map->n_values; i++) {
+        Row sum;
+        EACH(v) sum[v] = splat(0);
+        for (int r = 0; r < map->n_raw; r++) {
+            double entry = map->matrix[i * map->n_raw + r];
+            EACH(v) sum[v] += entry * tile->raw[r][v];
+        }
+        EACH(v) out[i][v] = sum[v] + map->shift[i];
+    }
+}
+
+static void load_tile(const Tile *tile, ptrdiff_t start, ptrdiff_t stop, Row weight)
+{
+    const Pass *pass = tile->pass;
+    const Design *design = pass->design;
+    const double *rows[TILE];
+    for (int t = 0; t < TILE; t++) {
+        int usable = start + t < stop && pass->usable[start + t];
+        rows[t] = usable ? pass->table + (start + t) * pass->n_channels : NULL;
+        ((double *)weight)[t] = usable;
+    }
+    load_map(tile, &design->leaf, rows, tile->values);
+    if (design->scaled) {
+        Row scale;
+        for (int t = 0; t < TILE; t++)
+            ((double *)scale)[t] = rows[t] ? rows[t][design->scale_offset] : 1;
+        EACH(v) scale[v] = 1.0 / scale[v];
+        for (int i = 0; i < tile->n_values; i++) EACH(v) tile->values[i][v] *= scale[v];
+    }
+    for (int d = 0; d < pass->depth && d < design->n_gate_maps; d++)
+        load_map(tile, &design->gates[d], rows, tile->features + d * tile->n_features);
+}
+
+INLINE void combine(const double *coef, const Row *rows, int count, Row out)
+{
+    EACH(v) out[v] = coef[0] * rows[0][v];
+    for (int j = 1; j < count; j++) EACH(v) out[v] += coef[j] * rows[j][v];
+}
+
+INLINE double dot(const Row a, const Row b)
+{
+    vec even = a[0] * b[0], odd = a[1] * b[1];
+    for (int v = 2; v < VECTORS; v += 2) {
+        even += a[v] * b[v];
+        odd += a[v + 1] * b[v + 1];
+    }
+    return total(even + odd);
+}
+
+INLINE double sum(const Row a)
+{
+    vec all = a[0];
+    for (int v = 1; v < VECTORS; v++) all += a[v];
+    return total(all);
+}
+
+INLINE void add_gram(const Row weight, const Row *rows, int count, double *restrict out)
+{
+    for (int i = 0; i < count; i++) {
+        Row weighted;
+        EACH(v) weighted[v] = weight[v] * rows[i][v];
+        for (int j = 0; j <= i; j++) *out++ += dot(weighted, rows[j]);
+    }
+}
+
+/* exps[m] = exp(logs[m] - top); returns top, the largest of the logs. */
+INLINE vec exp_below_top(int count, const vec *logs, vec *exps)
+{
+    vec top = logs[0];
+    for (int m = 1; m < count; m++) top = vmax(top, logs[m]);
+    if (count == 2) {
+        vec lesser = exp_negative(minus_abs(logs[0] - logs[1]));
+        exps[0] = CHOOSE(logs[0] > logs[1], splat(1), lesser);
+        exps[1] = CHOOSE(logs[0] > logs[1], lesser, splat(1));
+    } else {
+        for (int m = 0; m < count; m++) exps[m] = exp_negative(logs[m] - top);
+    }
+    return top;
+}
+
+/* ln sigma_m = logs[m] - ln(result) and sigma_m = exps[m] / result, from M - 1 rows of logits. */
+INLINE vec softmax(int count, const Row *logits, int v, vec *logs, vec *exps)
+{
+    for (int m = 0; m < count - 1; m++) logs[m] = logits[m][v];
+    logs[count - 1] = splat(0);
+    vec top = exp_below_top(count, logs, exps), norm = exps[0];
+    for (int m = 1; m < count; m++) norm += exps[m];
+    for (int m = 0; m < count; m++) logs[m] -= top;
+    return norm;
+}
+
+INLINE void gate_logits(const Tile *tile, int count, const double *weights, size_t slot, int depth,
+                        Row *logits)
+{
+    for (int m = 0; m < count - 1; m++) {
+        Row logit;
+        combine(weights + (slot * (count - 1) + m) * tile->n_features, features_at(tile, depth),
+                tile->n_features, logit);
+        EACH(v) logits[m][v] = logit[v];
+    }
+}
+
+INLINE void branch(const Tile *tile, int count, size_t slot, int depth, const Row *below,
+                   Row exponent, Row factor)
+{
+    Row logits[count - 1];
+    Row *pi = tile->branches + slot * count, *gate = tile->gates ? tile->gates + slot * count : NULL;
+    gate_logits(tile, count, tile->pass->weights, slot, depth, logits);
+    EACH(v) {
+        vec logs[count], sigma[count], rho[count];
+        vec gate_norm = softmax(count, logits, v, logs, sigma), norm = splat(0);
+        for (int m = 0; m < count; m++) logs[m] += below[m][v];
+        exponent[v] = exp_below_top(count, logs, rho);
+        for (int m = 0; m < count; m++) norm += rho[m] *= below[count + m][v];
+        vec both = 1.0 / (gate_norm * norm), over_gate = norm * both, over_norm = gate_norm * both;
+        factor[v] = norm * over_gate;
+        for (int m = 0; m < count; m++) pi[m][v] = rho[m] * over_norm;
+        if (!gate) continue;
+        for (int m = 0; m < count; m++) sigma[m] *= over_gate;
+        if (count == 2) sigma[1] *= sigma[0];
+        for (int m = 0; m < count; m++) gate[m][v] = sigma[m];
+    }
+}
+
+/* Jaakkola-Jordan: with a = w.x and xi^2 = E[a^2], (+-a - xi) / 2 - ln(1 + e^-xi) stands in for
+ * ln sigma.  The bound's curvature is c = tanh(xi / 2) / (2 xi), and 1/2 + c a plays sigma_0. */
+static void branch_bounded(const Tile *tile, size_t slot, int depth, const Row *below,
+                           Row exponent, Row factor)
+{
+    int size = tile->n_features;
+    const Row *x = features_at(tile, depth);
+    Row logit, square, *pi = tile->branches + slot * 2, *gate = tile->gates + slot * 2;
+    gate_logits(tile, 2, tile->pass->weights, slot, depth, &logit);
+    EACH(v) square[v] = logit[v] * logit[v];
+    for (int i = 0; i < size; i++) {
+        Row row;
+        combine(tile->pass->covariance + (slot * size + i) * size, x, size, row);
+        EACH(v) square[v] += row[v] * x[i][v];
+    }
+    EACH(v) {
+        vec xi = vsqrt(vmax(square[v], splat(0))), decay = exp_negative(-xi), rho[2];
+        vec logs[2] = {0.5 * (logit[v] - xi) + below[0][v], below[1][v] - 0.5 * (logit[v] + xi)};
+        exponent[v] = exp_below_top(2, logs, rho);
+        vec norm = (rho[0] *= below[2][v]) + (rho[1] *= below[3][v]);
+        factor[v] = norm / (1.0 + decay);
+        for (int m = 0; m < 2; m++) pi[m][v] = rho[m] / norm;
+        gate[1][v] = CHOOSE(xi > 1e-3, (1.0 - decay) / ((1.0 + decay) * 2.0 * xi),
+                            0.25 - square[v] / 48.0);
+        gate[0][v] = 0.5 + gate[1][v] * logit[v];
+    }
+}
+
+INLINE void add_star(const Tile *tile, int node, Row exponent)
+{
+    const double *coef = tile->pass->star + node * (packed(tile->n_values) + 1);
+    Row star;
+    EACH(v) star[v] = exponent[v] + coef[packed(tile->n_values)];
+    for (int i = 1; i <= tile->n_values; coef += i++) {
+        Row term;
+        combine(coef, tile->values, i, term);
+        EACH(v) star[v] -= term[v] * term[v];
+    }
+    EACH(v) exponent[v] = star[v];
+}
+
+/* Z of an inner node. */
+static void climb(const Tile *tile, int node, int depth, Row exponent, Row factor)
+{
+    int count = tile->n_children;
+    size_t slot = slot_of(tile, node);
+    Row *below = tile->levels + 2 * count * depth;
+    for (int m = 0; m < count; m++) {
+        int child = tile->pass->first_child[node] + m;
+        if (tile->pass->first_child[child] >= 0)
+            climb(tile, child, depth + 1, below[m], below[count + m]);
+        else
+            EACH(v) below[m][v] = splat(0), below[count + m][v] = splat(1);
+        add_star(tile, child, below[m]);
+    }
+    if (tile->pass->covariance) branch_bounded(tile, slot, depth, below, exponent, factor);
+    else if (count == 2) branch(tile, 2, slot, depth, below, exponent, factor);
+    else if (count == 3) branch(tile, 3, slot, depth, below, exponent, factor);
+    else branch(tile, count, slot, depth, below, exponent, factor);
+}
+
+INLINE void child_weight(const Row weight, const Row pi, Row out)
+{
+    EACH(v) {
+        vec product = weight[v] * pi[v];
+        out[v] = CHOOSE(product > NEGLIGIBLE, product, splat(0));
+    }
+}
+
+INLINE size_t gate_width(const Tile *tile)
+{
+    int rows = tile->n_children - 1;
+    return (size_t)rows * tile->n_features + packed(rows) * packed(tile->n_features);
+}
+
+static void collect_gate(const Tile *tile, size_t slot, int depth, const Row weight)
+{
+    int count = tile->n_children, size = tile->n_features;
+    const Row *x = features_at(tile, depth);
+    const Row *pi = tile->branches + slot * count, *gate = tile->gates + slot * count;
+    double *out = tile->out + tile->pass->n_nodes * (packed(tile->n_values) + 1)
+                + slot * gate_width(tile);
+    Row term;
+    for (int m = 0; m < count - 1; m++) {
+        EACH(v) term[v] = weight[v] * (pi[m][v] - gate[m][v]);
+        for (int j = 0; j < size; j++) *out++ += dot(term, x[j]);
+    }
+    for (int m = 0; m < count - 1; m++) {
+        for (int k = 0; k <= m; k++, out += packed(size)) {
+            if (count == 2) EACH(v) term[v] = weight[v] * gate[1][v];
+            else EACH(v) term[v] = weight[v] * gate[m][v] * ((double)(k == m) - gate[k][v]);
+            add_gram(term, x, size, out);
+        }
+    }
+}
+
+static void descend_collecting(const Tile *tile, int node, int depth, const Row weight)
+{
+    size_t slot = slot_of(tile, node);
+    collect_gate(tile, slot, depth, weight);
+    for (int m = 0; m < tile->n_children; m++) {
+        int child = tile->pass->first_child[node] + m;
+        Row share;
+        child_weight(weight, tile->branches[slot * tile->n_children + m], share);
+        if (tile->pass->first_child[child] >= 0) {
+            descend_collecting(tile, child, depth + 1, share);
+        } else {
+            double *out = tile->out + child * (packed(tile->n_values) + 1);
+            add_gram(share, tile->values, tile->n_values, out);
+            out[packed(tile->n_values)] += sum(share);
+        }
+    }
+}
+
+INLINE double trial_gain(const Tile *tile, int count, size_t slot, int depth, const Row weight)
+{
+    const Row *pi = tile->branches + slot * count;
+    Row before[count - 1], after[count - 1], gain;
+    gate_logits(tile, count, tile->pass->weights, slot, depth, before);
+    gate_logits(tile, count, tile->pass->trial, slot, depth, after);
+    EACH(v) {
+        vec old_logs[count], new_logs[count], exps[count];
+        vec old_norm = softmax(count, before, v, old_logs, exps);
+        gain[v] = log_positive(old_norm / softmax(count, after, v, new_logs, exps));
+        for (int m = 0; m < count; m++) gain[v] += pi[m][v] * (new_logs[m] - old_logs[m]);
+    }
+    return dot(weight, gain);
+}
+
+static void descend_scoring(const Tile *tile, int node, int depth, const Row weight)
+{
+    int count = tile->n_children;
+    size_t slot = slot_of(tile, node);
+    if (tile->pass->on_trial[slot])
+        tile->out[slot] += count == 2 ? trial_gain(tile, 2, slot, depth, weight)
+                         : count == 3 ? trial_gain(tile, 3, slot, depth, weight)
+                                      : trial_gain(tile, count, slot, depth, weight);
+    for (int m = 0; m < count; m++) {
+        int child = tile->pass->first_child[node] + m;
+        if (tile->pass->first_child[child] < 0) continue;
+        Row share;
+        child_weight(weight, tile->branches[slot * count + m], share);
+        descend_scoring(tile, child, depth + 1, share);
+    }
+}
+
+/* The root must be an inner node. */
+static int run_pass(const Pass *pass, ptrdiff_t start, ptrdiff_t stop, double *out, int collecting)
+{
+    const Design *design = pass->design;
+    Tile tile = {.pass = pass, .n_children = design->n_children, .out = out,
+                 .n_values = design->leaf.n_values, .n_features = design->gates[0].n_values};
+    size_t n_raw = design->leaf.n_raw + design->gates[0].n_raw;
+    size_t n_features = (size_t)design->n_gate_maps * tile.n_features;
+    size_t n_levels = 2 * (size_t)tile.n_children * pass->depth, n_branches = pass->n_nodes - 1;
+    size_t n_rows = n_raw + tile.n_values + n_features + n_levels + (1 + collecting) * n_branches;
+    tile.raw = aligned_alloc(64, n_rows * sizeof(Row));
+    if (!tile.raw) return -1;
+    tile.values = tile.raw + n_raw;
+    tile.features = tile.values + tile.n_values;
+    tile.levels = tile.features + n_features;
+    tile.branches = tile.levels + n_levels;
+    tile.gates = collecting ? tile.branches + n_branches : NULL;
+    size_t last = pass->n_nodes * (packed(tile.n_values) + 1)
+                + n_branches / tile.n_children * gate_width(&tile);
+    for (; start < stop; start += TILE) {
+        Row weight, exponent, factor;
+        load_tile(&tile, start, stop, weight);
+        climb(&tile, 0, 0, exponent, factor);
+        if (collecting) {
+            EACH(v) exponent[v] += log_positive(factor[v]);
+            out[last] += dot(weight, exponent);
+            descend_collecting(&tile, 0, 0, weight);
+        } else {
+            descend_scoring(&tile, 0, 0, weight);
+        }
+    }
+    free(tile.raw);
+    return 0;
+}
+
+static int collect(const Pass *pass, ptrdiff_t start, ptrdiff_t stop, double *out)
+{
+    return run_pass(pass, start, stop, out, 1);
+}
+
+static int score_trial(const Pass *pass, ptrdiff_t start, ptrdiff_t stop, double *out)
+{
+    return run_pass(pass, start, stop, out, 0);
+}

@@ -1,0 +1,56 @@
+"""Two small public-domain series, in the copies that statsmodels distributes."""
+
+from importlib.resources import files
+from typing import Any, Literal, overload
+
+import numpy as np
+
+from softbct._optional import require
+from softbct._typing import Floats
+
+__all__ = ["sunspots", "unemployment"]
+
+
+def _load(name: str, freq: str, dated: bool) -> Any:
+    header, *lines = files(__name__).joinpath(f"{name}.csv").read_text("ascii").splitlines()
+    labels, numbers = zip(*(line.split(",") for line in lines), strict=True)
+    values = np.array(numbers, dtype=np.float64)
+    if not dated:
+        return values
+    pandas = require("pandas", "dated=True")
+    index = pandas.PeriodIndex(labels, freq=freq, name=header.split(",")[0])
+    return pandas.Series(values, index, name=name)
+
+
+@overload
+def sunspots(dated: Literal[False] = False) -> Floats: ...
+@overload
+def sunspots(dated: Literal[True]) -> Any: ...
+def sunspots(dated: bool = False) -> Any:
+    """The yearly mean sunspot number, 1700 to 2008; with `dated`, as a pandas series.
+
+    Source: the US National Geophysical Data Center (NOAA).
+
+    Examples
+    --------
+    >>> len(sunspots())
+    309
+    """
+    return _load("sunspots", "Y", dated)
+
+
+@overload
+def unemployment(dated: Literal[False] = False) -> Floats: ...
+@overload
+def unemployment(dated: Literal[True]) -> Any: ...
+def unemployment(dated: bool = False) -> Any:
+    """The US unemployment rate in per cent, seasonally adjusted, 1959 Q1 to 2009 Q3.
+
+    With `dated`, as a pandas series. Source: the US Bureau of Labor Statistics.
+
+    Examples
+    --------
+    >>> len(unemployment())
+    203
+    """
+    return _load("unemployment", "Q", dated)
