@@ -11,6 +11,8 @@ from .leaves import leaf_posterior, log_gamma
 from .tree import ROOT, Node, TreeDistribution, log_phi, split_posterior
 from .variational import Belief
 
+TIE_TOLERANCE = 1e-9
+
 
 def hard_fit(prior: Belief, data: Data, h: ArrayLike) -> tuple[Belief, float]:
     """The posterior and the log evidence: Proposition 2 with every q_{s,t} either 0 or 1."""
@@ -45,11 +47,16 @@ def hard_update(belief: Belief, data: Data, h: ArrayLike) -> tuple[Belief, float
 
 
 def threshold_candidates(y: ArrayLike) -> Array:
-    """The midpoints of adjacent distinct values of y, among those from its 10th to 90th centile."""
+    """The midpoints of adjacent distinct values of y, among those from its 10th to 90th centile.
+
+    Differencing leaves equal values apart in their last bits. They count as one value, or the
+    search could choose a split by rounding error.
+    """
     y = np.asarray(y, dtype=float)
     low, high = np.percentile(y, [10, 90])
-    values = np.unique(y[(low <= y) & (y <= high)])
-    return np.asarray((values[:-1] + values[1:]) / 2)
+    rounding = TIE_TOLERANCE * (high - low)
+    values = np.unique(y[(low - rounding <= y) & (y <= high + rounding)])
+    return np.asarray((values[:-1] + values[1:]) / 2)[np.diff(values) > rounding]
 
 
 def search_thresholds(prior: Belief, data: Data, candidates: ArrayLike) -> tuple[Array, float]:

@@ -58,7 +58,7 @@ def v_prior(eta: Array, L: Array) -> Gaussian:
 def mean_weights(v_s: Gaussian, eta: Array) -> Array:
     """E W_s. The data say nothing of w_0 + w_1, which the prior makes independent of v_s."""
     total = eta[0] + eta[1]
-    return np.stack([total + v_s.mean, total - v_s.mean]) / 2
+    return np.array([(total + v_s.mean) / 2, (total - v_s.mean) / 2])
 
 
 def curvature(xi: Array) -> Array:
