@@ -215,11 +215,9 @@ def forecast_in_turn(
     gaps = np.flatnonzero(np.isnan(rows[:, 0]))
     t = 0
     while t < n_origins:
-        reach = model._state.ensemble.context
-        if h == 1 and not np.isnan(model._state.ensemble.inputs(reach)[:, 0]).any():
+        if h == 1 and not np.isnan(model._state.ensemble.inputs(model._longest_context())).any():
             upcoming = gaps[gaps >= t]
             stop = upcoming[0] + 1 if len(upcoming) else n_origins
-            stop = min(stop, t + model._rows_before_refit())
             yield from filter(None, model._learn_in_batches(rows[t:stop], True, advance))
             t = stop
         else:

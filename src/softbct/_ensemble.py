@@ -105,6 +105,12 @@ class Ensemble:
         self.scores, self.weights = trail[-1].copy(), softmax(trail[-1])
         return pool(each, softmax(trail[:-1])) if record else None
 
+    def in_sample(self) -> Mixtures:
+        """Each row's one-step forecast under the current posterior; empty where it lacks context."""
+        rows = self.table.n_prehistory, self.table.n_rows
+        each = [Mixtures(*kernels.past_mixtures(posterior, *rows)) for posterior in self.posteriors]
+        return pool(Mixtures.join(each), np.tile(self.weights, (len(self), 1)))
+
 
 def pool(each: Mixtures, weights: Floats) -> Mixtures:
     """One mixture per row, from those of each member in turn; empty if any member's is."""

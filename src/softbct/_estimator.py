@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import sys
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -79,9 +78,13 @@ class Forecaster(ABC):
         """Learn a few rows; with `record`, return the one-step forecast that each had."""
         return self._state.ensemble.learn(rows, record)
 
-    def _rows_before_refit(self) -> int:
-        """How many rows `_learn` takes before the model may change its form."""
-        return sys.maxsize
+    def _longest_context(self) -> int:
+        """How far back a forecast can read, now or after any update."""
+        return self._state.ensemble.context
+
+    @abstractmethod
+    def _check_facts(self) -> None:
+        """Raise if the state, read from a file, is not one that this kind of model makes."""
 
     def _prepare_forecast(self) -> None:  # noqa: B027
         """Pass on any parameter that takes effect without a refit."""
@@ -159,8 +162,7 @@ class Forecaster(ABC):
         self._prepare_forecast()
         start = 0
         while start < len(rows):
-            size = min(self._state.ensemble.batch_size(), self._rows_before_refit())
-            batch = rows[start : start + size]
+            batch = rows[start : start + self._state.ensemble.batch_size()]
             yield self._learn(batch, record)
             advance(len(batch))
             start += len(batch)

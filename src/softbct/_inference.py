@@ -11,6 +11,9 @@ from softbct._layout import Layout
 from softbct._passes import Passes
 from softbct._progress import Advance, silent
 
+PLAIN_SWEEPS = 3
+"""Leaps wait until the move from hard splits to soft ones is over."""
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -60,18 +63,17 @@ def fit_soft(
         return [posterior.log_evidence] * (1 if schedule.tol else schedule.max_iter), True
     posterior.soften()
     enough = schedule.tol * np.count_nonzero(usable)
-    extrapolator = Extrapolator(posterior) if schedule.accelerate and schedule.tol else None
     history: list[float] = []
+    extrapolator = Extrapolator(layout, posterior)
+    first_leap = PLAIN_SWEEPS if schedule.accelerate and schedule.tol else schedule.max_iter
     with Passes(layout.context, len(usable), schedule.n_threads) as passes:
-        while len(history) < schedule.max_iter:
-            regrown = bool(history) and layout.prune > 0 and posterior.regrow(False)
-            leapt = extrapolator is not None and extrapolator.leap(regrown)
+        for done in range(schedule.max_iter):
+            grew = bool(done and layout.prune and extrapolator.at_rest) and posterior.regrow(False)
+            leapt = done >= first_leap and extrapolator.leap()
             objective = sweep(layout, posterior, usable, passes)
-            undone = extrapolator is not None and leapt and not extrapolator.keep(
-                objective >= history[-1]
-            )
+            undone = leapt and not extrapolator.keep(objective >= history[-1])
             history.append(history[-1] if undone else objective)
             advance(1)
-            if len(history) > 1 and not (regrown or undone) and abs(objective - history[-2]) < enough:
+            if done and not (grew or undone) and abs(objective - history[-2]) < enough:
                 return history, True
     return history, False

@@ -66,6 +66,14 @@ class PaperModel(Forecaster):
     def _uses_map(self) -> bool:
         return checks.choice("predict_with", self.predict_with, ("posterior", "map")) == "map"
 
+    def _check_facts(self) -> None:
+        members = self._state.ensemble.members
+        soft = isinstance(self, SoftBCT) and len(members[0].layout.thresholds) > 0
+        if len(members) != 1 or bool(members[0].layout.gate_maps) != soft:
+            raise ValueError(f"its trees are not those of a {type(self).__name__}")
+        self._uses_map()
+        self._headline()  # reads every fact
+
     def _prepare_forecast(self) -> None:
         self._state.ensemble.posteriors[0].model.predict_with_map(self._uses_map())
 

@@ -88,14 +88,16 @@ def _fill_forward(rows: Floats) -> None:
 def _band(ensemble: Ensemble, window: Floats, n_known: int) -> Floats:
     """Limits on a path's conditional mean, which keep explosive and untrained leaves finite.
 
-    They are the recent range of the series, widened on each side by that range, and by the largest
-    recent change for every step ahead. The first step is exact, and has none.
+    They are the recent range of the series, widened on each side by that range, and by twice the
+    series' drift for every step ahead. The first step is exact, and has none.
     """
     recent = ensemble.inputs(BAND_HISTORY + len(window) - n_known)[:, 0]
     recent = recent[~np.isnan(recent)]
+    span = max(np.ptp(recent), _typical_noise(ensemble, window[n_known - 1]))
+    latest = recent[-2 - len(recent) // 10 :]
+    drift = max(span / len(recent), abs(latest[-1] - latest[0]) / len(latest))
     steps = np.arange(len(window)) - n_known
-    room = np.ptp(recent) + steps * np.abs(np.diff(recent)).max(initial=0)
-    room = np.maximum(room, _typical_noise(ensemble, window[n_known - 1]))
+    room = span + 2 * drift * steps
     room[steps <= 0] = np.inf
     return np.column_stack((recent.min() - room, recent.max() + room))
 

@@ -148,7 +148,7 @@ cdef class Posterior:
         self.regrow(True)
 
     def regrow(self, bint seed):
-        """Choose the soft tree's nodes again, and return whether they changed."""
+        """Choose the soft tree's nodes again, and return whether one that matters opened."""
         cdef int changes
         if not self.soft.count:
             raise ValueError("the soft tree has not been started")

@@ -175,3 +175,22 @@ def next_mixture(list posteriors, const double[::1] shares, const double[::1] ex
         return components_array(&out)
     finally:
         free(out.items)
+
+
+def past_mixtures(Posterior posterior not None, Py_ssize_t start, Py_ssize_t stop):
+    """The mixtures of these rows under the current posterior, and where each ends."""
+    cdef Components out = Components(NULL, 0, 0)
+    cdef const double* row
+    cdef Py_ssize_t t
+    posterior.table.check_range(0, start, stop)
+    ends = np.empty(stop - start, dtype=np.int64)
+    try:
+        for t in range(start, stop):
+            row = posterior.table.row(t)
+            if (t >= posterior.spec.context and has_context(posterior.spec, row)
+                    and predict(posterior, row, &out) == FULL):
+                raise tree_is_full()
+            ends[t - start] = out.count
+        return components_array(&out), ends
+    finally:
+        free(out.items)

@@ -65,7 +65,7 @@ cdef void compact(Nodes* nodes, Visit* visits) noexcept nogil:
 
 cdef int regrow(const Spec* spec, Nodes* soft, Nodes* hard, const double* table,
                 bint seed) noexcept nogil:
-    """Choose the soft tree's nodes again; returns how many opened or closed, or FULL.
+    """Choose the soft tree's nodes again; returns FULL, or whether one that matters opened.
 
     The tree is sound even after FULL.
     """
@@ -76,7 +76,7 @@ cdef int regrow(const Spec* spec, Nodes* soft, Nodes* hard, const double* table,
     cdef Visit visit
     cdef void* grown
     cdef int s = 0, m, first, twin_child, opened = 0, closed = 0
-    cdef bint full = False
+    cdef bint full = False, matters = False
     cdef double weight
     visits[0] = Visit(1, 1, 0, 0)
     while s < soft.count:
@@ -100,6 +100,7 @@ cdef int regrow(const Spec* spec, Nodes* soft, Nodes* hard, const double* table,
                 full = full or open_soft(spec, soft, hard, table, s, visit.twin, seed) == FULL
                 first = soft.node[s].first_child
                 opened += 1
+                matters |= weight > sqrt(spec.prune)
         if first >= 0:
             twin_child = hard.node[visit.twin].first_child if visit.twin >= 0 else -1
             for m in range(spec.n_children):
@@ -114,4 +115,4 @@ cdef int regrow(const Spec* spec, Nodes* soft, Nodes* hard, const double* table,
     if seed and opened + closed:
         for s in range(soft.count - 1, -1, -1):
             weigh(spec, soft, s)
-    return FULL if full else opened + closed
+    return FULL if full else matters

@@ -1,0 +1,92 @@
+"""Builds a table's channels one filter at a time, and evaluates them on the training rows."""
+
+from collections.abc import Mapping
+from enum import IntEnum
+from typing import TypeAlias
+
+import numpy as np
+
+from softbct._ext import kernels
+from softbct._layout import Channels, Column, column_array
+from softbct._typing import Floats
+
+Terms: TypeAlias = Mapping[Column, float]
+STAY_MISSING, ZERO = -2, -1
+
+
+class Function(IntEnum):
+    """As in `_ext/table.pxi`."""
+
+    IDENTITY = 0
+    ABSOLUTE = 1
+    SQUARE = 2
+    SQUARE_ROOT = 3
+    LOGARITHM = 4
+
+
+class Filters:
+    def __init__(self, inputs: Floats, names: list[str], n_prehistory: int) -> None:
+        self.inputs, self.n_prehistory = inputs, n_prehistory
+        self._names = list(names)
+        # Before the series starts, every input stands at its first value.
+        self._starts: list[float | Floats] = list(inputs[0])
+        self._filters: list[tuple[Terms, float, int, int]] = []
+        self._values = np.empty((0, 0))
+
+    def branch(self) -> "Filters":
+        """A copy on which to try filters out."""
+        other = Filters(self.inputs, self._names, self.n_prehistory)
+        other._starts, other._filters = list(self._starts), list(self._filters)
+        return other
+
+    @property
+    def next(self) -> int:
+        """The channel that `add` gives next, so that a filter can read its own past."""
+        return len(self._names)
+
+    def add(
+        self,
+        name: str,
+        terms: Terms,
+        constant: float = 0.0,
+        *,
+        start: float | Floats = 0.0,
+        function: Function = Function.IDENTITY,
+        at_gap: int = STAY_MISSING,
+    ) -> int:
+        """`start` fills the prehistory; `at_gap` may name a channel whose last value stands in."""
+        self._names.append(name)
+        self._starts.append(start)
+        self._filters.append((terms, constant, function, at_gap))
+        return len(self._names) - 1
+
+    def channels(self) -> Channels:
+        prehistory = np.empty((self.n_prehistory, len(self._names)))
+        for channel, start in enumerate(self._starts):
+            prehistory[:, channel] = start
+        terms = [each[0] for each in self._filters]
+        return Channels(
+            list(self._names),
+            prehistory,
+            np.cumsum([len(each) for each in terms], dtype=np.int64),
+            column_array([column for each in terms for column in each]),
+            np.array([coef for each in terms for coef in each.values()], dtype=np.float64),
+            np.array([each[1] for each in self._filters], dtype=np.float64),
+            np.array([each[2] for each in self._filters], dtype=np.int64),
+            np.array([each[3] for each in self._filters], dtype=np.int64),
+        )
+
+    def table(self) -> kernels.Table:
+        table = kernels.Table(self.channels())
+        table.append(self.inputs)
+        return table
+
+    def read(self, columns: list[Column]) -> Floats:
+        """These columns at each training time."""
+        if any(channel >= self._values.shape[1] for channel, _ in columns):
+            table = self.table()
+            self._values = table.read(0, table.n_rows)
+        values = np.empty((len(columns), len(self.inputs)))
+        for out, (channel, lag) in zip(values, columns, strict=True):
+            out[:] = self._values[self.n_prehistory - lag : len(self._values) - lag, channel]
+        return values.T
