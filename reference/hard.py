@@ -56,7 +56,8 @@ def threshold_candidates(y: ArrayLike) -> Array:
     low, high = np.percentile(y, [10, 90])
     rounding = TIE_TOLERANCE * (high - low)
     values = np.unique(y[(low - rounding <= y) & (y <= high + rounding)])
-    return np.asarray((values[:-1] + values[1:]) / 2)[np.diff(values) > rounding]
+    midpoints = (values[:-1] + values[1:]) / 2
+    return np.asarray(midpoints[np.diff(values) > rounding])
 
 
 def search_thresholds(prior: Belief, data: Data, candidates: ArrayLike) -> tuple[Array, float]:
