@@ -115,12 +115,13 @@ def test_no_sweep_lowers_the_objective(M, D, gate, C):
 
 
 def test_sequential_learning_ends_at_the_optimum_for_the_last_posterior_as_prior():
-    p = problem()
+    p = problem(D=1, n=4)
     state, _ = ref.fit(p.model, p.data[:-1], p.h, 2)
     row = p.data[-1]
     belief = ref.update(state.belief, state.gates, row)
     log_p = by.log_path_prior(state.W, row)
     q_path = softmax(log_p + by.expected_path_likelihood(belief, row), axis=0)
     best = by.bound_by_definition(state.belief, belief, q_path, log_p, row)
-    for other in by.nudged_beliefs(belief, 1e-3):
+    # One round already comes close, so only a small nudge shows that the rounds converged.
+    for other in by.nudged_beliefs(belief, 1e-5):
         assert by.bound_by_definition(state.belief, other, q_path, log_p, row) < best
