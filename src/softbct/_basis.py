@@ -29,7 +29,9 @@ class Levels:
             values = np.sort(values[:: len(values) // 1024 + 1])
             if n := len(values):
                 median[channel] = values[n // 2]
-                dominant[channel] = abs(values[n // 2]) > 4 * (values[-1 - n // 10] - values[n // 10])
+                dominant[channel] = abs(values[n // 2]) > 4 * (
+                    values[-1 - n // 10] - values[n // 10]
+                )
         return cls(median, dominant)
 
 

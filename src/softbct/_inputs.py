@@ -140,8 +140,10 @@ def read_exogenous(
 
 def _is_named_row(series: Any, known: Exogenous) -> bool:
     """Whether a pandas Series is one row of a frame, as from ``frame.iloc[t]``."""
-    return known.named and series.index.inferred_type == "string" and (
-        len(known.names) > 1 or list(series.index) == known.names
+    return (
+        known.named
+        and series.index.inferred_type == "string"
+        and (len(known.names) > 1 or list(series.index) == known.names)
     )
 
 

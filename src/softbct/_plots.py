@@ -173,7 +173,9 @@ def calibration(pit: Floats, n_origins: int, ax: "Axes | None") -> "Axes":
     held = np.searchsorted(np.sort(np.abs(2 * pit - 1)), levels, side="right") / len(pit)
     noise = 1.96 * np.sqrt(levels * (1 - levels) / n_origins)
     band = (100 * (levels - noise), 100 * (levels + noise))
-    ax.fill_between(100 * levels, *band, color="#e4e4e4", label="a calibrated model, 95% of the time")
+    ax.fill_between(
+        100 * levels, *band, color="#e4e4e4", label="a calibrated model, 95% of the time"
+    )
     ax.plot([0, 100], [0, 100], color=FAINT, linewidth=1)
     ax.plot(100 * levels, 100 * held, color=ACCENT, linewidth=2, label="this model")
     ax.text(4, 92, "intervals too wide", color=FAINT, size=9)

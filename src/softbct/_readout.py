@@ -26,7 +26,9 @@ def map_tree(ensemble: Ensemble, which: int) -> Tree:
             coef = _in_user_units(layout.leaf_map, np.append(node["mean"], -1.0))
             # The target's coefficient is -1, so the rest sum to the series.
             leaves[path] = Leaf(
-                coef[not layout.intercept : -1], scale**2 * node["rate"] / node["shape"], node["mass"]
+                coef[not layout.intercept : -1],
+                scale**2 * node["rate"] / node["shape"],
+                node["mass"],
             )
         elif layout.gate_maps:
             splits[path] = _gate(layout, len(path), node["weights"], node["covariance"], medians)
@@ -56,13 +58,17 @@ def _in_user_units(affine: Affine, working: Floats) -> Floats:
     return np.concatenate((intercept[..., None], slopes), axis=-1)
 
 
-def _gate(layout: Layout, depth: int, weights: Floats, covariance: Floats, medians: Floats) -> Split:
+def _gate(
+    layout: Layout, depth: int, weights: Floats, covariance: Floats, medians: Floats
+) -> Split:
     affine = layout.gate_map(depth)
     relative = np.zeros((layout.thresholds.shape[1] + 1, len(affine.shift)))
     relative[:-1] = weights.reshape(len(relative) - 1, -1)
     # The rows' departures from their prior means sum to zero, which fixes the last row.
     departure = (relative[:-1] - layout.gate_mean[depth]).sum(axis=0) / len(relative)
-    split = Split(weights=layout.last_gate_mean[depth] + _in_user_units(affine, relative - departure))
+    split = Split(
+        weights=layout.last_gate_mean[depth] + _in_user_units(affine, relative - departure)
+    )
 
     own = int((affine.columns == layout.route_columns[depth]).all(axis=1).argmax())
     typical = medians[affine.columns[:, 0]]

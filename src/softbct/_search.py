@@ -19,16 +19,19 @@ EXHAUSTIVE_COMBINATIONS = 100_000
 def candidate_thresholds(ordered: Floats, at_least: int) -> Floats:
     """Midpoints of adjacent distinct values between the 10th and 90th percentiles.
 
-    Where ties leave too few, all midpoints count, and then points above the largest value.
+    Values that differ only by rounding, as differencing leaves them, count as one. Where ties leave
+    too few candidates, all midpoints count, and then points above the largest value.
     """
     low, high = np.percentile(ordered, [10, 90])
-    distinct = ordered[np.concatenate(([True], ordered[1:] > ordered[:-1]))]
-    central = distinct[(distinct >= low) & (distinct <= high)]
-    if len(central) <= at_least:
-        step = max(abs(distinct[-1]), 1.0)
-        above = distinct[-1] + step * np.arange(1, at_least + 2 - len(distinct))
-        central = np.concatenate((distinct, above))
-    return (central[1:] + central[:-1]) / 2
+    rounding = 1e-9 * (high - low)
+    apart = np.diff(ordered) > rounding
+    below, above = ordered[:-1][apart], ordered[1:][apart]
+    midpoints = (below + above) / 2
+    central = midpoints[(below >= low - rounding) & (above <= high + rounding)]
+    if len(central) >= at_least:
+        return central
+    beyond = ordered[-1] + max(abs(ordered[-1]), 1.0) * np.arange(1, at_least + 1 - len(midpoints))
+    return np.concatenate((midpoints, beyond))
 
 
 def search_thresholds(

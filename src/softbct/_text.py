@@ -36,7 +36,9 @@ def _rounded(value: float, resolution: float = math.inf) -> str:
 def _terms(coef: Floats, names: list[str], resolution: float = math.inf) -> list[str]:
     terms = []
     for value, name in zip(coef, names, strict=True):
-        size = _rounded(abs(value), resolution) if name == "intercept" else f"{abs(value):.3g} {name}"
+        size = (
+            _rounded(abs(value), resolution) if name == "intercept" else f"{abs(value):.3g} {name}"
+        )
         terms.append(f"{'-' if value < 0 else '+'} {size}")
     if terms:
         terms[0] = terms[0].removeprefix("+ ").replace("- ", "-", 1)

@@ -115,7 +115,9 @@ class Split:
                 self.weights = gate_from_thresholds(self.thresholds, slope)
         self.lags = None if lags is None else [checks.integer("a lag", lag, 1) for lag in lags]
         if self.lags is not None and len(self.lags) != self._width:
-            raise ValueError(f"lags has {len(self.lags)} entries, but the split reads {self._width}")
+            raise ValueError(
+                f"lags has {len(self.lags)} entries, but the split reads {self._width}"
+            )
         self.features: list[str] = []
         self.feature = ""
         self.posterior: ThresholdPosterior | None = None

@@ -1,0 +1,62 @@
+"""`backtest`, against the loop that it stands for."""
+
+import numpy as np
+import pytest
+from problems import MODELS, series
+
+from softbct import BCTAR, NotFittedError, SoftBCT, _backtest, backtest
+
+
+def by_hand(model, y, X, start, h, refit_every):
+    rows = []
+    for t in range(start, len(y) - h + 1):
+        if t == start or (refit_every and (t - start) % refit_every == 0):
+            model.fit(y[:t], None if X is None else X[:t])
+        forecast, outcome = model.predict(h, None if X is None else X[t : t + h]), y[t : t + h]
+        lower, upper = forecast.interval(80)
+        inside = np.where(np.isnan(outcome), np.nan, (lower <= outcome) & (outcome <= upper))
+        errors = (forecast.mean - outcome) ** 2
+        rows.append(
+            [forecast.mean, errors, forecast.crps(outcome), forecast.logpdf(outcome), inside]
+        )
+        model.update(y[t], None if X is None else X[t])
+    return np.swapaxes(rows, 0, 1)
+
+
+@pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.parametrize(
+    ("h", "refit_every", "with_x", "gaps"),
+    [(1, None, False, []), (1, 7, True, []), (3, 9, True, []), (1, None, False, [99, 110, 111])],
+)
+def test_scores_equal_forecasting_and_updating_by_hand(kind, h, refit_every, with_x, gaps):
+    y, X = series(135), np.random.default_rng(0).normal(size=(135, 2)) if with_x else None
+    y[gaps] = np.nan
+    result = backtest(kind(), y, X, start=100, h=h, refit_every=refit_every)
+    mean, *scores = by_hand(kind(), y, X, 100, h, refit_every)
+    np.testing.assert_allclose(result.mean.reshape(-1, h), mean, rtol=1e-9)
+    found = [result.mse, result.crps, -result.log_loss, result.coverage(80)]
+    np.testing.assert_allclose(found, np.nanmean(scores, axis=(1, 2)), rtol=1e-9)
+
+
+def test_the_model_passed_in_stays_unfitted_and_start_may_be_a_share():
+    model = SoftBCT()
+    assert backtest(model, series(101), start=0.7).index.tolist() == list(range(70, 101))
+    with pytest.raises(NotFittedError):
+        model.predict()
+
+
+def test_scoring_early_to_save_memory_changes_no_score(monkeypatch):
+    y = series(300)
+    held = backtest(BCTAR(), y, refit_every=20).to_frame()
+    monkeypatch.setattr(_backtest, "HELD_COMPONENTS", 300)
+    assert backtest(BCTAR(), y, refit_every=20).to_frame().equals(held)
+
+
+def test_progress_is_shown_when_asked_and_silent_when_nobody_watches(capsys):
+    y = series()
+    backtest(SoftBCT(), y)
+    assert capsys.readouterr() == ("", "")
+    backtest(SoftBCT(), y, progress=True)
+    assert "100/100" in capsys.readouterr().err
+    SoftBCT(tol=0, max_iter=7).fit(y, progress=True)
+    assert "7/7" in capsys.readouterr().err

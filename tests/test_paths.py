@@ -1,0 +1,86 @@
+"""Simulated paths, against the reference's."""
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from problems import MODELS, problems, series
+from scipy import stats
+
+import reference
+from softbct import BCTAR, Leaf, NormalGamma, SoftBCT, Tree, _simulation
+
+N = 6000
+
+
+@pytest.fixture
+def no_band(monkeypatch):
+    def unbounded(ensemble, window, n_known):
+        return np.tile([-np.inf, np.inf], (len(window), 1))
+
+    monkeypatch.setattr(_simulation, "_band", unbounded)
+
+
+def assert_same_law(paths, expected):
+    """The margins, and a contrast that depends on the joint law. Pairs halve the sample at worst."""
+    for weights in ([1, 0, 0], [0, 1, 0], [0, 0, 1], [1, -2, 1]):
+        distance = stats.ks_2samp(paths @ weights, expected @ weights).statistic
+        assert distance < 2.3 * np.sqrt(3 / N)
+
+
+@settings(max_examples=25)
+@given(problem=problems())
+def test_soft_paths_have_the_references_joint_law(no_band, problem):
+    assume(problem.shared["leaf_prior"].shape >= 1.5)  # where no leaf's tails are trimmed
+    (y, X), future = problem.rows(stop=-3), problem.rows(-3)[1]
+    state, _ = reference.fit(problem.model, problem.data[:-3], problem.h, 1)
+    rng = np.random.default_rng(0)
+    expected = reference.draw_paths(state.belief, state.gates, problem.lags, y, 3, N, rng, future)
+    assert_same_law(problem.soft(1).fit(y, X).predict(3, future, n_paths=N).paths, expected)
+
+
+@settings(max_examples=25)
+@given(problem=problems(soft=False))
+def test_hard_paths_have_the_references_joint_law(no_band, problem):
+    assume(problem.shared["leaf_prior"].shape >= 1.5)
+    (y, X), future = problem.rows(stop=-3), problem.rows(-3)[1]
+    belief, _ = reference.hard_fit(problem.model.prior, problem.data[:-3], problem.h)
+    gates, rng = reference.hard_gates(problem.h), np.random.default_rng(0)
+    expected = reference.draw_paths(belief, gates, problem.lags, y, 3, N, rng, future)
+    assert_same_law(problem.hard().fit(y, X).predict(3, future, n_paths=N).paths, expected)
+
+
+def test_a_long_autoregression_has_the_textbook_moments():
+    y = Tree({(): Leaf([1.0, 0.8], 1.0)}).simulate(20_000)
+    model = BCTAR(order=1, max_depth=0).fit(y)
+    leaf, steps = model.map_tree().leaves[()], np.arange(1, 9)
+    (c, phi), forecast = leaf.coef, model.predict(8, n_paths=40_000)
+    level = c / (1 - phi)
+    np.testing.assert_allclose(forecast.mean, level + phi**steps * (y[-1] - level), atol=0.01)
+    variance = leaf.variance * (1 - phi ** (2 * steps)) / (1 - phi**2)
+    np.testing.assert_allclose(forecast.std, np.sqrt(variance), rtol=0.02)
+    np.testing.assert_allclose(forecast.paths.std(axis=0), np.sqrt(variance), rtol=0.02)
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_the_seed_fixes_the_paths_and_a_longer_horizon_extends_them(kind):
+    model = kind().fit(series())
+    paths = model.predict(4, random_state=7).paths
+    np.testing.assert_array_equal(model.predict(9, random_state=7).paths[:, :4], paths)
+    assert not np.isin(model.predict(4, random_state=8).paths, paths).any()
+    assert model.predict(4).mean[0] == pytest.approx(model.predict().mean[0], rel=1e-12)
+
+
+@pytest.mark.parametrize("kind", [BCTAR, SoftBCT])
+def test_nearly_empty_leaves_leave_long_forecasts_near_the_data(kind):
+    y = series(60)
+    model = kind(split_prob=0.9, max_depth=6, leaf_prior=NormalGamma(shape=0.1, rate=0.1)).fit(y)
+    forecast = model.predict(200)
+    assert np.isfinite([forecast.std, forecast.crps(0), forecast.logpdf(0)]).all()
+    assert np.abs(forecast.mean).max() < np.ptp(y)
+
+
+def test_an_explosive_leaf_grows_at_most_linearly():
+    y = 1.3 ** np.arange(40.0)
+    forecast = BCTAR(order=1, max_depth=0).fit(y).predict(3000, n_paths=100)
+    assert forecast.mean[1] == pytest.approx(1.3**41, rel=0.01)
+    assert forecast.paths.max() < 3000 * y[-1]

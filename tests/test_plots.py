@@ -1,0 +1,68 @@
+"""The pictures show the numbers that the models report."""
+
+import io
+
+import numpy as np
+import pytest
+from problems import MODELS, series
+
+from softbct import SoftBCT, backtest, datasets
+
+pyplot = pytest.importorskip("matplotlib.pyplot")
+pd = pytest.importorskip("pandas")
+Y = series(400)
+
+
+@pytest.fixture(autouse=True)
+def render_and_close():
+    yield
+    for number in pyplot.get_fignums():
+        pyplot.figure(number).savefig(io.BytesIO(), format="png")
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_the_fan_chart_shows_history_mean_and_intervals(kind):
+    forecast = kind().fit(Y).predict(5)
+    ax = forecast.plot(level=[90])
+    history, mean = ax.lines
+    np.testing.assert_array_equal(history.get_ydata(), Y[-120:])
+    np.testing.assert_array_equal(mean.get_ydata()[1:], forecast.mean)
+    assert np.isin(forecast.interval(90), ax.collections[0].get_paths()[0].vertices[:, 1]).all()
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.period_range("1900", periods=405, freq="Q"),
+        pd.date_range("2024-03-20", periods=405, freq="h", tz="Europe/Paris"),
+        pd.RangeIndex(1600, 2005),
+    ],
+)
+def test_dated_pictures_use_the_dates(index):
+    model = SoftBCT().fit(pd.Series(Y, index[:400]))
+    placed = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    assert pd.Index(model.predict(5).plot().lines[1].get_xdata())[-1] == placed[-1]
+    assert pd.Index(model.plot_regimes().lines[0].get_xdata())[0] == placed[10]
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_the_tree_and_the_regimes_show_every_leaf(kind):
+    model = kind().fit(datasets.sunspots() / 50)
+    tree = model.map_tree()
+    text = "\n".join(each.get_text() for each in tree.plot().texts)
+    assert len(tree.leaves) > 1
+    assert all(f"leaf {path}:" in text for path in tree.leaves)
+    assert len(model.plot_regimes().collections) == len(tree.leaves)
+
+
+def test_the_trace_is_the_objective_history_on_the_axes_given():
+    model, ax = SoftBCT().fit(Y), pyplot.subplots()[1]
+    assert model.plot_objective(ax) is ax
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), model.objective_history_)
+
+
+def test_the_calibration_curve_is_the_coverage():
+    result = backtest(SoftBCT(), Y)
+    curve = result.plot().lines[1].get_ydata()
+    assert curve[[50, 90]] == pytest.approx([100 * result.coverage(50), 100 * result.coverage(90)])
