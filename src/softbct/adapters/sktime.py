@@ -1,0 +1,217 @@
+"""A forecaster for sktime."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from softbct import AutoSoftBCT, Forecast
+from softbct._mixtures import Mixtures
+from softbct._optional import require
+from softbct._typing import Floats, Integers
+
+base = require("sktime.forecasting.base", "softbct.adapters.sktime")
+pd = require("pandas", "softbct.adapters.sktime")
+
+__all__ = ["AutoSoftBCTForecaster"]
+
+
+class AutoSoftBCTForecaster(base.BaseForecaster):  # type: ignore[misc, name-defined]
+    """`softbct.AutoSoftBCT` as an sktime forecaster, with quantiles, intervals and variances.
+
+    A time that the index skips is a gap, like NaN. An in-sample prediction is the one-step forecast
+    of that value by the current model, and NaN where the value has no context.
+
+    `update` learns each new value once, whatever `update_params` is, since the model takes in a
+    value only by learning it. Data that repeat what is known change nothing. Data that revise a
+    value, or move the cutoff back, cause a fit from scratch on everything up to the cutoff.
+
+    Parameters
+    ----------
+    season_length : int
+        How many values make one season; 1 for none.
+    n_threads : int or None
+        Threads for each series. The default suits sktime's backends, which share out the series
+        among the cores.
+    n_paths : int
+        How many paths to simulate for the steps after the first.
+    random_state : int or None
+        Seeds those paths.
+
+    Attributes
+    ----------
+    model_ : softbct.AutoSoftBCT
+        The fitted model, with its tree, regimes and summary.
+
+    Examples
+    --------
+    >>> from softbct import datasets
+    >>> from softbct.adapters.sktime import AutoSoftBCTForecaster
+    >>> y = datasets.sunspots(dated=True)
+    >>> forecaster = AutoSoftBCTForecaster().fit(y[:-5]).update(y[-5:])
+    >>> forecaster.predict_quantiles(fh=[1, 2, 3], alpha=[0.1, 0.9]).shape
+    (3, 2)
+    """
+
+    _tags: ClassVar[dict[str, Any]] = {
+        "authors": "softbct developers",
+        "maintainers": "softbct developers",
+        "y_inner_mtype": "pd.Series",
+        "X_inner_mtype": "pd.DataFrame",
+        "requires-fh-in-fit": False,
+        "capability:exogenous": True,
+        "capability:categorical_in_X": False,
+        "capability:non_contiguous_X": False,
+        "capability:missing_values": True,
+        "capability:insample": True,
+        "capability:pred_int": True,
+        "capability:pred_int:insample": True,
+        "capability:update": True,
+        "capability:random_state": True,
+        "property:randomness": "derandomized",
+    }
+
+    _learned: Floats
+    """The series beside its exogenous columns, as `model_` has been given them."""
+
+    def __init__(
+        self,
+        season_length: int = 1,
+        n_threads: int | None = 1,
+        n_paths: int = 2000,
+        random_state: int | None = 0,
+    ) -> None:
+        self.season_length = season_length
+        self.n_threads = n_threads
+        self.n_paths = n_paths
+        self.random_state = random_state
+        super().__init__()
+
+    def _fit(self, y: Any, X: Any = None, fh: Any = None) -> Self:
+        self._origin, self._name = self.cutoff, y.name
+        self._columns = [] if X is None else list(X.columns)
+        self._history = self._table(y, X)
+        self._refit(self._up_to_cutoff(self._history))
+        return self
+
+    def _update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
+        history = self._table(y, X).combine_first(self._history)
+        rows, n_learned = self._up_to_cutoff(history), len(self._learned)
+        if not np.array_equal(rows[:n_learned], self._learned, equal_nan=True):
+            self._refit(rows)
+        elif len(rows) > n_learned:
+            self.model_.update(*_split(rows[n_learned:]), progress=False)
+            self._learned = rows
+        self._history = history
+        return self
+
+    def _refit(self, rows: Floats) -> None:
+        model = AutoSoftBCT(self.season_length, n_threads=self.n_threads)
+        self.model_, self._learned = model.fit(*_split(rows), progress=False), rows
+
+    def _predict(self, fh: Any, X: Any = None) -> Any:
+        (mean,) = self._read(fh, X, lambda past: [past.mean()], lambda ahead: [ahead.mean])
+        return pd.Series(mean, fh.to_absolute_index(self.cutoff), name=self._name)
+
+    def _predict_quantiles(self, fh: Any, X: Any, alpha: Sequence[float]) -> Any:
+        values = self._read(
+            fh,
+            X,
+            lambda past: [past.quantile(q) for q in alpha],
+            lambda ahead: ahead.quantile(alpha),
+        )
+        columns = self._get_columns(method="predict_quantiles", alpha=alpha)
+        return pd.DataFrame(values.T, fh.to_absolute_index(self.cutoff), columns)
+
+    def _predict_var(self, fh: Any, X: Any = None, cov: bool = False) -> Any:
+        # sktime lets a forecaster answer cov=True with the marginal variances.
+        std = self._read(fh, X, lambda past: [past.std()], lambda ahead: [ahead.std])
+        columns = self._get_columns(method="predict_var")
+        return pd.DataFrame(std.T**2, fh.to_absolute_index(self.cutoff), columns)
+
+    def _read(
+        self,
+        fh: Any,
+        X: Any,
+        of_past: Callable[[Mixtures], Any],
+        of_future: Callable[[Forecast], Any],
+    ) -> Floats:
+        """Statistics of each time in `fh`, of shape (statistics, times)."""
+        # Steps count from the last value learned, which is the cutoff unless an update failed.
+        last = self._history.index[0] + len(self._learned) - 1
+        steps = self._positions(fh.to_absolute_index(self.cutoff)) - last
+        parts = []
+        if (steps <= 0).any():
+            past = self.model_._state.ensemble.in_sample()
+            which = steps[steps <= 0] + len(past.ends) - 1
+            values = np.array(of_past(past.take(np.maximum(which, 0))))
+            parts.append(np.where(which < 0, np.nan, values))
+        if (steps > 0).any():
+            h = int(steps.max())
+            future = self._exogenous(X, np.arange(h) + last + 1, f"the next {h} times")
+            forecast = self.model_.predict(
+                h, future, n_paths=self.n_paths, random_state=self.random_state
+            )
+            parts.append(np.array(of_future(forecast))[:, steps[steps > 0] - 1])
+        return np.hstack(parts)
+
+    def _positions(self, index: Any) -> Integers:
+        """How many steps each time lies after the end of the series given to `fit`."""
+        if isinstance(index, pd.DatetimeIndex):
+            return _count_steps(self._origin, index)
+        times = base.ForecastingHorizon(index, is_relative=False, freq=self._origin)
+        return np.asarray(times.to_relative(self._origin).to_numpy(), dtype=np.int64)
+
+    def _table(self, y: Any, X: Any) -> Any:
+        """The series beside its exogenous columns, indexed by position."""
+        positions = self._positions(y.index)
+        values = y.to_numpy(dtype=np.float64, na_value=np.nan)[:, None]
+        inputs = self._exogenous(X, positions, "the times of y")
+        return pd.DataFrame(np.hstack([values] if inputs is None else [values, inputs]), positions)
+
+    def _exogenous(self, X: Any, positions: Integers, times: str) -> Floats | None:
+        if not self._columns:
+            return None
+        if X is None or not set(self._columns) <= set(X.columns):
+            found = "is missing" if X is None else f"has the columns {list(X.columns)}"
+            raise ValueError(
+                f"X {found}, but the forecaster was fitted with {self._columns}; "
+                f"pass those columns for {times}"
+            )
+        which = pd.Index(self._positions(X.index)).get_indexer(positions)
+        if (which < 0).any():
+            raise ValueError(f"X lacks {(which < 0).sum()} of {times}; pass a row for each")
+        return np.asarray(X[self._columns].to_numpy(dtype=np.float64, na_value=np.nan)[which])
+
+    def _up_to_cutoff(self, history: Any) -> Floats:
+        """A row for every step, with NaN for those that were skipped."""
+        steps = range(history.index[0], self._positions(self.cutoff)[0] + 1)
+        return np.array(history.reindex(steps), dtype=np.float64)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """The settings that sktime's ``check_estimator`` tries."""
+        return [{"n_paths": 50}, {"season_length": 4, "n_paths": 20, "random_state": 1}]
+
+
+def _count_steps(origin: Any, dates: Any) -> Integers:
+    """Steps from `origin` to each date. sktime counts by the wall clock, which can skip an hour."""
+    if origin.freq is None:
+        raise ValueError(
+            "the dates of y have no frequency; set one, as with y.asfreq('D'), which makes gaps of "
+            "missing dates, or number the values with y.reset_index(drop=True)"
+        )
+    start, dates = origin[0], dates.tz_convert(origin.tz) if origin.tz else dates
+    earlier = pd.date_range(start, min(start, dates.min()), freq=-origin.freq)[:0:-1]
+    later = pd.date_range(start, max(start, dates.max()), freq=origin.freq)
+    found = earlier.append(later).get_indexer(dates)
+    if (found < 0).any():
+        raise ValueError(
+            f"{dates[found < 0][0]} is not a whole number of steps of {origin.freqstr} from "
+            f"{start}; pass dates at the frequency of the fitted series"
+        )
+    return np.asarray(found - len(earlier), dtype=np.int64)
+
+
+def _split(rows: Floats) -> tuple[Floats, Floats | None]:
+    return rows[:, 0], rows[:, 1:] if rows.shape[1] > 1 else None

@@ -1,0 +1,227 @@
+"""A model for Nixtla's StatsForecast, which calls it by method name and needs no base class."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from copy import copy, deepcopy
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import softbct
+from softbct import _checks as checks
+from softbct._inputs import read_rows
+from softbct._typing import Floats
+
+__all__ = ["AutoSoftBCT"]
+
+Levels = Sequence[float] | None
+Columns = dict[str, Floats]
+
+MIN_CHANGES = 8
+"""How often a series must change within an overlap for the overlap not to be a coincidence."""
+
+
+class _Fit(NamedTuple):
+    model: softbct.AutoSoftBCT
+    rows: Floats
+    """The series beside its exogenous columns, by which `forward` recognises them."""
+
+
+class AutoSoftBCT:
+    """`softbct.AutoSoftBCT` for the `models` list of ``statsforecast.StatsForecast``.
+
+    Every column of the table besides the id, the time and the target is an exogenous input.
+    Intervals come from the model's predictive distribution, never from conformal scores.
+
+    Parameters
+    ----------
+    season_length : int
+        How many values make one season; 1 for none.
+    n_threads : int or None
+        Threads for each series. The default suits `n_jobs` and clusters, which share out the
+        series among the cores.
+    n_paths : int
+        How many paths to simulate for the steps after the first.
+    random_state : int or None
+        Seeds those paths, alike for every series, so no forecast depends on where it ran.
+    alias : str
+        The name of the model's columns in the results.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from statsforecast import StatsForecast
+    >>> from softbct import datasets
+    >>> y = datasets.sunspots()
+    >>> table = pd.DataFrame({"unique_id": "sun", "ds": range(len(y)), "y": y})
+    >>> engine = StatsForecast([AutoSoftBCT()], freq=1)
+    >>> list(engine.forecast(df=table, h=3, level=[90]))
+    ['unique_id', 'ds', 'AutoSoftBCT', 'AutoSoftBCT-lo-90', 'AutoSoftBCT-hi-90']
+    """
+
+    uses_exog = True
+    prediction_intervals: Any = None
+    """Set by StatsForecast on every model when it is asked for conformal intervals."""
+    _fit: _Fit | None = None
+
+    def __init__(
+        self,
+        season_length: int = 1,
+        *,
+        n_threads: int | None = 1,
+        n_paths: int = 2000,
+        random_state: int | None = 0,
+        alias: str = "AutoSoftBCT",
+    ) -> None:
+        self.season_length = season_length
+        self.n_threads = n_threads
+        self.n_paths = n_paths
+        self.random_state = random_state
+        self.alias = alias
+
+    def __repr__(self) -> str:
+        return self.alias
+
+    def new(self) -> Self:
+        """A copy to fit to another series."""
+        return copy(self)
+
+    @property
+    def model_(self) -> softbct.AutoSoftBCT:
+        """The fitted model, with its tree, regimes and summary."""
+        return self._state.model
+
+    @property
+    def _state(self) -> _Fit:
+        if self._fit is None:
+            raise softbct.NotFittedError(f"{self.alias} is not fitted; call fit(y) first")
+        return self._fit
+
+    def fit(self, y: ArrayLike, X: ArrayLike | None = None) -> Self:
+        """Learn one series, forgetting any earlier one."""
+        self._fit = _Fit(self._from_scratch(y, X), read_rows(y, X, None)[0])
+        return self
+
+    def predict(self, h: int, X: ArrayLike | None = None, level: Levels = None) -> Columns:
+        """The next h values' ``mean``, and ``lo-80``, ``hi-80`` and so on for each level."""
+        return self._ahead(self.model_, h, X, level)
+
+    def predict_in_sample(self, level: Levels = None) -> Columns:
+        """Each value's one-step forecast by the final model, as ``fitted``, ``fitted-lo-80``, ...
+
+        A value without context gets NaN.
+        """
+        return _in_sample(self.model_, len(self._state.rows), level)
+
+    def forecast(
+        self,
+        y: ArrayLike,
+        h: int,
+        X: ArrayLike | None = None,
+        X_future: ArrayLike | None = None,
+        level: Levels = None,
+        fitted: bool = False,
+    ) -> Columns:
+        """`fit`, `predict` and, with `fitted`, `predict_in_sample`, keeping nothing."""
+        model = self._from_scratch(y, X)
+        past = _in_sample(model, np.size(y), level) if fitted else {}
+        return self._ahead(model, h, X_future, level) | past
+
+    def forward(
+        self,
+        y: ArrayLike,
+        h: int,
+        X: ArrayLike | None = None,
+        X_future: ArrayLike | None = None,
+        level: Levels = None,
+        fitted: bool = False,
+    ) -> Columns:
+        """Forecast from the end of a later window of the fitted series. This object is unchanged.
+
+        A copy of the fitted model learns the window's new values by `update`. Windows come without
+        dates or names, so one is placed by its values: it starts with all of the fitted data, or
+        with their end, at a single position, over a stretch in which y changes at least 8 times.
+        Any other window could be another series, and is fitted from scratch.
+        """
+        model, known = self._state
+        rows, _ = read_rows(y, X, None)
+        n_seen = _overlap(known, rows)
+        if n_seen is None:
+            model = self._from_scratch(y, X)
+        elif n_seen < len(rows):
+            y_new, X_new = rows[n_seen:, 0], None if X is None else rows[n_seen:, 1:]
+            model = deepcopy(model).update(y_new, X_new, progress=False)
+        past = _in_sample(model, len(rows), level) if fitted else {}
+        return self._ahead(model, h, X_future, level) | past
+
+    def simulate(
+        self,
+        h: int,
+        n_paths: int,
+        y: ArrayLike | None = None,
+        X: ArrayLike | None = None,
+        X_future: ArrayLike | None = None,
+        seed: int | None = None,
+        error_distribution: str = "normal",
+        error_params: dict[str, Any] | None = None,
+    ) -> Floats:
+        """Joint draws of the h values after y, or after the fitted series; of shape (n_paths, h).
+
+        Only `seed` seeds them: with `random_state`, every series would get the same shocks.
+        """
+        if error_distribution != "normal" or error_params:
+            raise ValueError(
+                f"error_distribution is {error_distribution!r} and error_params {error_params!r}, "
+                f"but {self.alias} draws from its own predictive distribution; leave both out"
+            )
+        model = self.model_ if y is None else self._from_scratch(y, X)
+        return model.predict(h, X_future, n_paths=n_paths, random_state=seed).paths.copy()
+
+    def _from_scratch(self, y: ArrayLike, X: ArrayLike | None) -> softbct.AutoSoftBCT:
+        # StatsForecast deals in positions, so the model is given no dates or column names to check.
+        rows, _ = read_rows(y, X, None)
+        model = softbct.AutoSoftBCT(self.season_length, n_threads=self.n_threads)
+        return model.fit(rows[:, 0], None if X is None else rows[:, 1:], progress=False)
+
+    def _ahead(
+        self, model: softbct.AutoSoftBCT, h: int, X: ArrayLike | None, level: Levels
+    ) -> Columns:
+        if self.prediction_intervals is not None:
+            warnings.warn(
+                f"{self.alias} ignores prediction_intervals; its intervals are the model's own",
+                stacklevel=3,
+            )
+        forecast = model.predict(h, X, n_paths=self.n_paths, random_state=self.random_state)
+        return {"mean": forecast.mean.copy(), **_bounds(forecast.quantile, level, "")}
+
+
+def _bounds(quantile: Callable[[float], Floats], level: Levels, prefix: str) -> Columns:
+    """The ends of the intervals from lowest to highest, as StatsForecast's own models give them."""
+    tails = {each: checks.tail_probability(each) for each in ([] if level is None else level)}
+    lower = {f"{prefix}lo-{each}": quantile(tails[each]) for each in sorted(tails, reverse=True)}
+    upper = {f"{prefix}hi-{each}": quantile(1 - tails[each]) for each in sorted(tails)}
+    return lower | upper
+
+
+def _in_sample(model: softbct.AutoSoftBCT, count: int, level: Levels) -> Columns:
+    """The one-step forecasts of the last `count` values; NaN for those that are no longer kept."""
+    past = model._state.ensemble.in_sample()
+    columns = {"fitted": past.mean(), **_bounds(past.quantile, level, "fitted-")}
+    padding = np.full(count, np.nan)
+    return {name: np.concatenate((padding, values))[-count:] for name, values in columns.items()}
+
+
+def _overlap(known: Floats, window: Floats) -> int | None:
+    """How many of the window's first rows are the last of `known`; None unless that is clear."""
+
+    def fits(count: int) -> bool:
+        return np.array_equal(known[-count:], window[:count], equal_nan=True)
+
+    if fits(len(known)):
+        return len(known)
+    y = window[: len(known), 0]
+    n_changes = np.cumsum(np.abs(np.diff(y, prepend=y[:1])) > 0)
+    possible = (n_changes >= MIN_CHANGES) & ((y == known[-1, 0]) | np.isnan(y))
+    counts = [count for count in map(int, np.flatnonzero(possible) + 1) if fits(count)]
+    return counts[0] if len(counts) == 1 else None
