@@ -26,5 +26,4 @@ def load_series() -> dict[str, Floats]:
     files = {name: Path(folder, f"{name}.txt") for name in SETTINGS}
     if missing := [file.name for file in files.values() if not file.is_file()]:
         raise FileNotFoundError(f"{VARIABLE}={folder} lacks {', '.join(missing)}; {ADVICE}")
-    # Differencing left equal values of unemp 1e-16 apart, and no threshold belongs between them.
-    return {name: np.loadtxt(file).round(10) for name, file in files.items()}
+    return {name: np.loadtxt(file) for name, file in files.items()}
