@@ -1,7 +1,6 @@
 """Builds a table's channels one filter at a time, and evaluates them on the training rows."""
 
 from collections.abc import Mapping
-from enum import IntEnum
 from typing import TypeAlias
 
 import numpy as np
@@ -14,23 +13,15 @@ Terms: TypeAlias = Mapping[Column, float]
 STAY_MISSING, ZERO = -2, -1
 
 
-class Function(IntEnum):
-    """As in `_ext/table.pxi`."""
-
-    IDENTITY = 0
-    ABSOLUTE = 1
-    SQUARE = 2
-    SQUARE_ROOT = 3
-    LOGARITHM = 4
-
-
 class Filters:
     def __init__(self, inputs: Floats, names: list[str], n_prehistory: int) -> None:
         self.inputs, self.n_prehistory = inputs, n_prehistory
         self._names = list(names)
         # Before the series starts, every input stands at its first value.
-        self._starts: list[float | Floats] = list(inputs[0])
-        self._filters: list[tuple[Terms, float, int, int]] = []
+        self._starts: list[float | Floats] = [
+            float(column[np.isfinite(column).argmax()]) for column in inputs.T
+        ]
+        self._filters: list[tuple[Terms, float, bool, int]] = []
         self._values = np.empty((0, 0))
 
     def branch(self) -> "Filters":
@@ -51,14 +42,18 @@ class Filters:
         constant: float = 0.0,
         *,
         start: float | Floats = 0.0,
-        function: Function = Function.IDENTITY,
+        absolute: bool = False,
         at_gap: int = STAY_MISSING,
     ) -> int:
         """`start` fills the prehistory; `at_gap` may name a channel whose last value stands in."""
         self._names.append(name)
         self._starts.append(start)
-        self._filters.append((terms, constant, function, at_gap))
+        self._filters.append((terms, constant, absolute, at_gap))
         return len(self._names) - 1
+
+    def without_gaps(self, channel: int) -> int:
+        """The channel, with zero at each gap."""
+        return self.add(self._names[channel], {(channel, 0): 1}, at_gap=ZERO)
 
     def channels(self) -> Channels:
         prehistory = np.empty((self.n_prehistory, len(self._names)))

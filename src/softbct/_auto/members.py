@@ -1,107 +1,182 @@
-"""Builds and fits the Soft-BCTs that `AutoSoftBCT` averages."""
+"""Builds and fits the Soft-BCTs that `AutoSoftBCT` averages: one per anchor and set of gates."""
 
 from dataclasses import replace
+
 import numpy as np
 
 from softbct._auto.adjustment import adjust
-from softbct._auto.filters import Filters, Function
-from softbct._auto.pooled import fit_pooled
+from softbct._auto.filters import Filters
+from softbct._auto.pooled import Pooled, fit_pooled
+from softbct._auto.recipe import Recipe
+from softbct._auto.scope import Scope, scope_of
 from softbct._ensemble import Ensemble, Member, Weighting
+from softbct._ext import kernels
 from softbct._inference import Schedule, fit_hard, fit_soft
-from softbct._layout import SERIES, Affine, Layout, column_array
+from softbct._layout import SERIES, Affine, Column, Layout, column_array
 from softbct._priors import expand_split_prior
-from softbct._search import search_thresholds
+from softbct._progress import progress_bar
+from softbct._typing import Floats
+
+SPLIT_PROB = 0.6
+SHAPE, RATE = 2.0, 1.5
+"""The leaves' Gamma prior, for a pooled variance of one."""
+STEEPNESS, GATE_PRECISION = 4.0, 0.1
+"""The gates' prior, for a feature with a standard deviation of one."""
+PRUNE, MAX_SWEEPS, TOL = 1e-3, 24, 1e-4
+SHARPNESS = 2.0
+"""A member's first score is this times its objective, over the square root of the rows."""
+SCORE_MEMORY, WORST_REGRET = 0.98, 5.0
+EXOGENOUS_GATES = 3
 
 
-def leaf_map(pooled, recipe, x):
-    precision = np.diag(pooled.ridge) + recipe.strength * pooled.gram
-    mean = np.linalg.solve(precision, recipe.strength * pooled.gram @ pooled.coef)
-    root = np.linalg.cholesky(precision)
-    whiten = np.linalg.inv(root)
-    columns = list(dict.fromkeys([*pooled.offset, *pooled.columns]))
-    at = [columns.index(c) for c in pooled.columns]
-    center = np.zeros(len(columns) + 1); center[at] = pooled.center
-    matrix = np.zeros((len(mean) + 1, len(columns) + 1))
-    matrix[:-1, at] = whiten[:, 1:]
-    matrix[-1, -1] = 1
-    center[-1] = pooled.constant
-    for c, coef in pooled.offset.items():
-        matrix[-1, columns.index(c)] -= coef
-        center[-1] += coef * center[columns.index(c)]
-    return Affine(column_array([*columns, SERIES]), center, matrix, np.append(whiten[:, 0], 0)), root.T @ mean
-
-
-def fit_ensemble(rows, names, period, recipe, n_threads):
-    x = recipe.x
-    y = rows[:, 0]
-    n = len(y)
-    if n < 2 * period or not recipe.seasonal: period = 1
-    max_lag = min(int(x.get("ml", 1.0) * n ** x.get("mp", 0.5)), x.get("mcap", 60), n // 5)
-    if max_lag >= period > 1: max_lag = max(max_lag, period + 1)
-    filters = Filters(rows, names, max(max_lag, period + 1, 4))
-    first = max(1, min(max_lag, n // x.get("warm", 12))) if n > 1 else 0
-    floor = 1e-7 * np.nanstd(y)
-    adjusted = adjust(filters, period, x)
-    pooleds = [fit_pooled(filters, adjusted, a, period, max_lag, first, floor, recipe) for a in recipe.anchors]
-    change = filters.add("change", {(adjusted.channel, 0): 1, (adjusted.channel, 1): -1})
+def fit_ensemble(
+    rows: Floats,
+    names: list[str],
+    season_length: int,
+    gated: list[Column],
+    recipe: Recipe,
+    n_threads: int,
+    progress: bool | None,
+) -> Ensemble:
+    """The first row must be complete."""
+    scope = scope_of(rows, season_length, recipe.seasonal_lags)
+    filters = Filters(rows, names, scope.n_prehistory)
+    adjusted = adjust(filters, scope.period if recipe.seasonal_adjustment else 1)
+    series = adjusted.channel
+    change = filters.add("change", {(series, 0): 1, (series, 1): -1})
+    pooled_fits = [
+        fit_pooled(filters, adjusted, change, anchor, scope, recipe.running_scale)
+        for anchor in recipe.anchors
+        if anchor != "last value" or scope.has_changes
+    ]
     plans = []
-    for pooled in pooleds:
-        e, z = pooled.error, adjusted.channel
-        e0 = filters.add("error", {(e, 0): 1}, at_gap=-1)
-        fast = filters.next
-        filters.add("fast", {(fast, 1): 0.6, (pooled.spread - 1, 0): 0.4}, start=0.8 * np.sqrt(pooled.variance), at_gap=fast)
-        ls = filters.add("log spread", {(pooled.spread, 0): 1}, 0.05 * np.sqrt(pooled.variance), function=Function.LOGARITHM, start=np.log(pooled.variance) / 2)
-        lf = filters.add("log fast", {(fast, 0): 1}, 0.05 * np.sqrt(pooled.variance), function=Function.LOGARITHM, start=np.log(pooled.variance) / 2)
-        u = pooled.surprise
-        known = {"z1": (z, 1), "z2": (z, 2), "z3": (z, 3), "u1": (u, 1), "u2": (u, 2), "u3": (u, 3), "d1": (change, 1), "d2": (change, 2), "e1": (e0, 1), "e2": (e0, 2), "s": (ls, 1), "f": (lf, 1)}
-        known["p"] = (adjusted.season, period) if adjusted.season is not None else (z, 2)
-        if "F" in "".join(recipe.gate_sets):
-            terms = dict(pooled.offset)
-            for c, b in zip(pooled.columns, pooled.coef[1:]): terms[c] = terms.get(c, 0) + b
-            terms = {(c, l - 1): b for (c, l), b in terms.items() if l}
-            known["F"] = (filters.add("forecast", terms, start=np.nan) , 1)
-        for name in recipe.gate_sets:
-            name = {"lags": "z1 z2 z3", "errors": "e1 d1 e2", "spread": "f s z1"}.get(name, name)
-            plans.append((pooled, name, [known[k] for k in name.lstrip("*").split()]))
+    for pooled in pooled_fits:
+        features = {
+            **{f"lag {lag}": (series, lag) for lag in (1, 2, 3)},
+            "change": (change, 1),
+            "error": (filters.without_gaps(pooled.error), 1),
+            "burst": (pooled.volatility.burst, 1),
+            "spread": (pooled.volatility.spread, 1),
+        }
+        gate_sets = [[features[name] for name in each] for each in recipe.gate_sets]
+        gate_sets += [gated[i : i + EXOGENOUS_GATES] for i in range(0, len(gated), EXOGENOUS_GATES)]
+        plans.append((pooled, gate_sets if scope.has_gates and gate_sets else [[]]))
+
     channels, table = filters.channels(), filters.table()
-    members, posteriors, scores = [], [], []
-    schedule = Schedule(recipe.max_sweeps, recipe.tol, x.get("acc", True), n_threads)
-    for pooled, name, routes in plans:
-        affine, mean = leaf_map(pooled, recipe, x)
-        depth = len(routes)
-        splits = expand_split_prior(recipe.split_prob, 2, depth)
-        values = filters.read(routes)[first:]
-        med, sd = np.nanmedian(values, axis=0), np.maximum(np.nanstd(values, axis=0), 1e-300)
-        layout = Layout(n_channels=table.n_channels, context=filters.n_prehistory + first, leaf_map=affine, intercept=True, leaf_mean=mean,
-            shape=recipe.shape, rate=recipe.rate * pooled.variance, split_prob=splits.split_prob, next_state=splits.next_state,
-            route_columns=column_array(routes), thresholds=(med + 1e-6 * sd)[:, None],
-            scale_column=column_array([] if pooled.scale is None else [(pooled.scale, 1)]))
-        if x.get("search"):
-            for d in range(min(depth, x.get("sd", 9))):
-                best = None
-                for t in np.nanquantile(values[:, d], x["search"]) + 1e-6 * sd[d]:
-                    th = layout.thresholds.copy(); th[d] = t
-                    cand = replace(layout, thresholds=th)
-                    ev = fit_hard(cand, table)[0].log_evidence
-                    if best is None or ev > best[0]: best = ev, cand
-                layout = best[1]
-        r = np.sqrt(recipe.gate_precision)
-        C = recipe.steepness
-        h = (layout.thresholds[:, 0] - med) / sd
-        if name.startswith("*"):
-            maps = [Affine(column_array(routes), med, np.vstack((np.zeros(depth), np.diag(1 / sd))) / r, np.eye(depth + 1)[0] / r)]
-            gm = np.column_stack((C * h, -C * np.eye(depth)))[:, None] * r
-        else:
-            maps = [Affine(column_array([c]), med[d : d + 1], np.array([[0], [1 / sd[d] / r]]), np.array([1 / r, 0])) for d, c in enumerate(routes)]
-            gm = np.column_stack((C * h, np.full(depth, -C)))[:, None] * r
-        if depth:
-            layout = replace(layout, gate_maps=maps, gate_mean=gm, last_gate_mean=np.zeros(gm.shape[::2]), prune=x.get("prune", 1e-3))
-        posterior, usable = fit_hard(layout, table)
-        history, _ = fit_soft(layout, posterior, usable, schedule)
-        objective = history[-1]
-        if pooled.scale is not None:
-            objective -= np.log(filters.read([(pooled.scale, 1)])[usable[filters.n_prehistory:] > 0]).sum()
-        members.append(Member(layout, f"{pooled.name}; {name}")); posteriors.append(posterior)
-        scores.append(objective / usable.sum())
-    scores = np.array(scores) * recipe.sharpness * n ** x.get("np", 0.5)
-    return Ensemble(channels, members, posteriors, scores - scores.max(), Weighting(recipe.score_rate, recipe.memory, x.get("worst", 5.0)))
+    schedule = Schedule(MAX_SWEEPS, TOL, accelerate=True, n_threads=n_threads)
+    members, posteriors, objectives = [], [], []
+    n_members = sum(len(gate_sets) for _, gate_sets in plans)
+    with progress_bar(progress, "fit", "member", n_members) as advance:
+        for pooled, gate_sets in plans:
+            linear = _linear_layout(pooled, scope, table.n_channels, recipe.pooled_rows)
+            log_scales = np.log(filters.read(linear.scale_column.tolist())).sum(axis=1)
+            for routes in gate_sets:
+                layout = _with_gates(linear, routes, filters, table, scope, recipe)
+                posterior, usable = fit_hard(layout, table)
+                objective = fit_soft(layout, posterior, usable, schedule)[0][-1]
+                learned = usable[scope.n_prehistory :] > 0
+                objectives.append(objective / learned.sum() - log_scales[learned].mean())
+                seen = ", ".join(channels.name(*column) for column in layout.route_columns)
+                label = f"anchored on the {pooled.anchor}, gates on {seen or 'nothing'}"
+                members.append(Member(layout, label))
+                posteriors.append(posterior)
+                advance(1)
+    scores = SHARPNESS * np.sqrt(len(rows)) * (np.array(objectives) - max(objectives))
+    weighting = Weighting(recipe.score_rate, SCORE_MEMORY if recipe.score_rate else 1, WORST_REGRET)
+    return Ensemble(channels, members, posteriors, scores, weighting)
+
+
+def _linear_layout(pooled: Pooled, scope: Scope, n_channels: int, pooled_rows: float) -> Layout:
+    """A lone root, whose prior is the ridge's after `pooled_rows` rows of the pooled fit.
+
+    Its posterior mean is then the pooled fit itself, so a useless split falls back on that.
+    """
+    ridge = pooled.ridge
+    root = np.linalg.cholesky(np.diag(ridge.penalty) + pooled_rows * ridge.gram)
+    whiten = np.linalg.inv(root)
+    columns = sorted({*pooled.offset, *pooled.columns})
+    learned = [columns.index(column) for column in pooled.columns]
+    fixed = [columns.index(column) for column in pooled.offset]
+    center, matrix = np.zeros(len(columns) + 1), np.zeros((len(root) + 1, len(columns) + 1))
+    center[learned], matrix[:-1, learned] = pooled.center, whiten[:, 1:]
+    matrix[-1, fixed] = np.negative(list(pooled.offset.values()))
+    center[-1] = pooled.constant - matrix[-1] @ center
+    matrix[-1, -1] = 1
+    scale = pooled.volatility.scale
+    return Layout(
+        n_channels=n_channels,
+        context=scope.n_prehistory + scope.warm_up,
+        leaf_map=Affine(
+            column_array([*columns, SERIES]), center, matrix, np.append(whiten[:, 0], 0)
+        ),
+        intercept=True,
+        leaf_mean=whiten @ (pooled_rows * ridge.gram @ ridge.coef),
+        shape=SHAPE,
+        # A variance from a handful of rows is too small as often as not.
+        rate=RATE * ridge.variance * (1 + 3 / pooled.n_rows),
+        split_prob=np.zeros(1),
+        next_state=np.zeros((1, 2), np.int64),
+        route_columns=column_array([]),
+        thresholds=np.empty((0, 1)),
+        scale_column=column_array([] if scale is None else [(scale, 1)]),
+    )
+
+
+def _with_gates(
+    layout: Layout,
+    routes: list[Column],
+    filters: Filters,
+    table: kernels.Table,
+    scope: Scope,
+    recipe: Recipe,
+) -> Layout:
+    """One level of gates for each of the `routes` that varies."""
+    values = filters.read(routes)[scope.warm_up :]
+    values = values[~np.isnan(values).any(axis=1)]
+    deviation = (values - values[:1]).std(axis=0)
+    exogenous = np.array([0 < channel < table.n_inputs for channel, _ in routes], dtype=bool)
+    varies = deviation > np.where(exogenous, 1e-120, scope.least_noise)
+    if not varies.any():
+        return layout
+    routes = [route for route, kept in zip(routes, varies, strict=True) if kept]
+    deviation, depth = deviation[varies], len(routes)
+    candidates = _candidates(values[:, varies], deviation, recipe.threshold_quantiles)
+    median = candidates[:, len(recipe.threshold_quantiles) // 2]
+    splits = expand_split_prior(SPLIT_PROB, 2, depth)
+    layout = replace(
+        layout,
+        split_prob=splits.split_prob,
+        next_state=splits.next_state,
+        route_columns=column_array(routes),
+        thresholds=median[:, None].copy(),
+    )
+    model = kernels.Model(layout)
+    thresholds = kernels.best_by_depth(model, table, model.usable(table), candidates)
+    layout = replace(layout, thresholds=thresholds[:, None])
+    if not recipe.soft:
+        return layout
+    unit = GATE_PRECISION**-0.5
+    maps = [
+        Affine(
+            column_array([route]), np.array([at]), np.array([[0], [unit / sd]]), np.array([unit, 0])
+        )
+        for route, at, sd in zip(routes, thresholds, deviation, strict=True)
+    ]
+    mean = np.tile([0, -STEEPNESS / unit], (depth, 1, 1))
+    return replace(
+        layout, gate_maps=maps, gate_mean=mean, last_gate_mean=np.zeros((depth, 2)), prune=PRUNE
+    )
+
+
+def _candidates(values: Floats, deviation: Floats, quantiles: tuple[float, ...]) -> Floats:
+    """Per column, a threshold at each quantile: midway between the value there and the next.
+
+    So tied values stay together, and clear of the threshold, whatever their rounding.
+    """
+    candidates = np.empty((values.shape[1], len(quantiles)))
+    for out, ordered, sd in zip(candidates, np.sort(values.T), deviation, strict=True):
+        at = ordered[(np.array(quantiles) * len(ordered)).astype(int)]
+        above = np.searchsorted(ordered, at + 1e-6 * sd, side="right")
+        above = np.minimum(above, max(np.searchsorted(ordered, ordered[-1] - 1e-6 * sd), 1))
+        out[:] = (ordered[above - 1] + ordered[above]) / 2
+    return candidates

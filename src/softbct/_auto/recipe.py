@@ -6,20 +6,20 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Recipe:
     anchors: tuple[str, ...] = ("mean", "level", "last value")
-    gate_sets: tuple[str, ...] = ("lags", "errors", "spread")
-    seasonal: bool = True
-    averages: tuple[float, ...] = (0.8, 0.95)
+    """What a member's leaves forecast the departure from."""
+    gate_sets: tuple[tuple[str, ...], ...] = (
+        ("lag 1", "lag 2", "lag 3"),
+        ("error", "change", "lag 1"),
+        ("burst", "spread", "lag 1"),
+    )
+    """Each anchor gets a member for each set, whose gates read these features from the root down."""
+    threshold_quantiles: tuple[float, ...] = (0.2, 0.5, 0.8)
+    """Where a depth's gates may start; the hard evidence picks one."""
+    soft: bool = True
+    seasonal_adjustment: bool = True
+    seasonal_lags: bool = True
     running_scale: bool = True
-    depth: int = 3
-    split_prob: float = 0.4
-    strength: float = 15.0
-    shape: float = 2.0
-    rate: float = 1.5
-    steepness: float = 4.0
-    gate_precision: float = 0.3
-    max_sweeps: int = 12
-    tol: float = 1e-4
-    sharpness: float = 2.0
-    score_rate: float = 0.1
-    memory: float = 0.98
-    x: dict = None
+    pooled_rows: float = 10.0
+    """Each leaf starts as if it had seen this many rows of the pooled linear fit."""
+    score_rate: float = 0.3
+    """How much each new value's log density moves a member's score."""

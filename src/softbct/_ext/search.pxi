@@ -133,3 +133,38 @@ cdef class Scan:
         if status == FULL:
             raise tree_is_full()
         return result
+
+
+def best_by_depth(Model model not None, Table table not None, const unsigned char[::1] usable,
+                  const double[:, ::1] candidates):
+    """For a binary tree, the best of each depth's few candidates, settled from the root down."""
+    cdef Spec spec = model.spec
+    model.check_table(table)
+    if (spec.n_children != 2 or candidates.shape[0] != spec.max_depth
+            or usable.shape[0] != table.n_rows):
+        raise ValueError("usable or the candidates do not match the model")
+    result = copy_out(spec.thresholds, spec.max_depth)
+    cdef double[::1] thresholds = result
+    cdef double[::1] outer = np.empty(spec.factor_at)
+    cdef Nodes nodes = Nodes(0, 0, 0, 0, NULL, NULL)
+    cdef double best = -INFINITY, kept
+    cdef int d, i
+    spec.thresholds = &thresholds[0]
+    try:
+        for d in range(spec.max_depth):
+            kept = thresholds[d]
+            for i in range(candidates.shape[1]):
+                if d and candidates[d, i] == model.spec.thresholds[d]:
+                    continue  # scored already, with the depth above
+                thresholds[d] = candidates[d, i]
+                if plant(&spec, &nodes, False) == FULL or add_rows(
+                    &spec, &nodes, table.data, &usable[0], spec.context, table.n_rows, &outer[0]
+                ) == FULL:
+                    raise tree_is_full()
+                refresh_stale(&spec, &nodes, 0)
+                if nodes.node[0].log_weighted > best + 1e-6:  # so that rounding does not choose
+                    best, kept = nodes.node[0].log_weighted, thresholds[d]
+            thresholds[d] = kept
+        return result
+    finally:
+        release(&nodes)

@@ -1,12 +1,9 @@
 # The series as the kernels hold it: one row per time, one column per channel.
 #
 # Channel 0 is the series, then come the exogenous inputs, then the filters.  A filter is
-#     function(constant + sum of coef * channel[time - lag]),
-# so lags, differences, smoothed levels and running variances all advance by one rule, on observed
+#     constant + sum of coef * channel[time - lag],  or its absolute value,
+# so lags, differences, smoothed levels and running scales all advance by one rule, on observed
 # and on simulated values alike.  "Channel c at lag k" is the offset c - k * n_channels from a row.
-
-cdef enum:
-    IDENTITY, ABSOLUTE, SQUARE, SQUARE_ROOT, LOGARITHM
 
 # What a filter gives at a gap: NaN, zero, or (from 0 up) that channel's previous value.
 cdef enum:
@@ -20,7 +17,7 @@ cdef struct Filters:
     const ptrdiff_t* offsets
     const double* coefs
     const double* constants
-    const int64_t* functions
+    const int64_t* absolute
     const int64_t* fallbacks
 
 
@@ -33,14 +30,8 @@ cdef void apply_filters(const Filters* filters, double* row) noexcept nogil:
         while term < filters.ends[f]:
             value += filters.coefs[term] * row[filters.offsets[term]]
             term += 1
-        if filters.functions[f] == ABSOLUTE:
+        if filters.absolute[f]:
             value = fabs(value)
-        elif filters.functions[f] == SQUARE:
-            value *= value
-        elif filters.functions[f] == SQUARE_ROOT:
-            value = sqrt(value)
-        elif filters.functions[f] == LOGARITHM:
-            value = log(value)
         fallback = filters.fallbacks[f]
         if isnan(value) and fallback != STAY_MISSING:
             value = 0 if fallback == ZERO else row[fallback - filters.n_channels]
@@ -113,8 +104,7 @@ cdef class Table:
             "terms", channels.terms, (n_terms,), self.n_channels, self.n_prehistory)
         self.filters.coefs = arrays.doubles("coefs", channels.coefs, (n_terms,))
         self.filters.constants = arrays.doubles("constants", channels.constants, each)
-        self.filters.functions = arrays.integers(
-            "functions", channels.functions, each, IDENTITY, LOGARITHM + 1)
+        self.filters.absolute = arrays.integers("absolute", channels.absolute, each, 0, 2)
         self.filters.fallbacks = arrays.integers(
             "fallbacks", channels.fallbacks, each, STAY_MISSING, self.n_channels)
         self.reserve(self.n_prehistory)
