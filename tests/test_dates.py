@@ -122,7 +122,7 @@ def test_x_must_be_on_the_dates_of_y_and_of_the_forecast():
         BCTAR().fit(y[:60], X[1:61])
     model = BCTAR().fit(y[:60], X[:60])
     assert list(model.predict(3, X[60:63]).index) == list(y.index[60:63])
-    with pytest.raises(ValueError, match="X's index.*overlaps"):
+    with pytest.raises(ValueError, match=r"X's index.*overlaps"):
         model.predict(3, X[57:60])
 
 

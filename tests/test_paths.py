@@ -21,7 +21,7 @@ def no_band(monkeypatch):
 
 
 def assert_same_law(paths, expected):
-    """The margins, and a contrast that depends on the joint law. Pairs halve the sample at worst."""
+    """The margins, and a contrast that depends on the joint law. Pairs may halve the sample."""
     for weights in ([1, 0, 0], [0, 1, 0], [0, 0, 1], [1, -2, 1]):
         distance = stats.ks_2samp(paths @ weights, expected @ weights).statistic
         assert distance < 2.3 * np.sqrt(3 / N)

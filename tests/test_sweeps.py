@@ -26,7 +26,7 @@ def stored_gates(model):
     layout = model._state.ensemble.members[0].layout
     medians = np.zeros(layout.n_channels)
     return {
-        path: _gate(layout, len(path), node["weights"], node["covariance"], medians)
+        path: _gate(layout, len(path), node["weights"], [], medians)
         for path, node in stored_nodes(model).items()
         if node["first_child"] >= 0
     }
@@ -95,7 +95,7 @@ def test_a_credible_interval_holds_that_share_of_the_references_posterior():
     v = reference.jj_fit(problem, lags.data(y), [0.1], 5)[0].v[()]
     draws = np.random.default_rng(0).multivariate_normal(v.mean, v.cov, 400_000)
     model = SoftBCT(max_depth=1, thresholds=[0.1], gate_posterior="gaussian", tol=0, max_iter=5)
-    interval = model.fit(y).map_tree().splits[()].threshold_interval(90)
+    interval = model.fit(y).map_tree().splits[()].threshold_interval(90, variational=True)
     below = [np.mean(-draws[:, 0] / draws[:, 1] < end) for end in interval]
     np.testing.assert_allclose(below, [0.05, 0.95], atol=0.0015)
 

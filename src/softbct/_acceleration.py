@@ -40,7 +40,7 @@ class Extrapolator:
         first, second, self._before = self._states
         self._states = []
         step, bend = second - first, self._before - 2 * second + first
-        sizes = [np.linalg.norm(each[:, self._gates]) for each in (step, bend)]
+        sizes = [float(np.linalg.norm(each[:, self._gates])) for each in (step, bend)]
         self._length = min(sizes[0] / sizes[1], self._cap) if sizes[1] else 1.0
         if self._length <= 1:
             return False
@@ -49,13 +49,13 @@ class Extrapolator:
         target[:, self._gates.stop :] = self._before[:, self._gates.stop :]
         just_opened = first[:, self._mass] == 0
         target[just_opened] = self._before[just_opened]
-        kernels.write_state(self._posterior, target)
+        kernels.write_state(self._posterior, target, True)
         return True
 
     def keep(self, improved: bool) -> bool:
         """Call after the sweep that followed a leap; undoes both unless the objective rose."""
         if not improved:
-            kernels.write_state(self._posterior, self._before)
+            kernels.write_state(self._posterior, self._before, False)
             self._cap = max(self._length / GROWTH, 1.5)
         elif self._length == self._cap:
             self._cap *= GROWTH

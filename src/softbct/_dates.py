@@ -144,7 +144,7 @@ class Timeline:
             return self.calendar.index(self.stamps[0] + self.step * np.arange(first, first + count))
         pandas = require("pandas", "a model with dates")
         anchor, offset = self.calendar.index(np.array(self.stamps))[0], _build_offset(self.step)
-        # Calendar steps keep the time of day across a clock change; hours and less keep the interval.
+        # Calendar steps keep the time of day across a clock change; hours keep their length.
         by_wall_clock = not isinstance(offset, pandas.offsets.Tick) or offset.name == "D"
         zone = self.calendar.zone if by_wall_clock else None
         start = (anchor.tz_localize(None) if zone else anchor) + first * offset

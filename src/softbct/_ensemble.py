@@ -106,7 +106,7 @@ class Ensemble:
         return pool(each, softmax(trail[:-1])) if record else None
 
     def in_sample(self) -> Mixtures:
-        """Each row's one-step forecast under the current posterior; empty where it lacks context."""
+        """Each row's one-step forecast under the current posterior; empty without context."""
         rows = self.table.n_prehistory, self.table.n_rows
         each = [Mixtures(*kernels.past_mixtures(posterior, *rows)) for posterior in self.posteriors]
         return pool(Mixtures.join(each), np.tile(self.weights, (len(self), 1)))

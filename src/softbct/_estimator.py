@@ -304,5 +304,5 @@ class Forecaster(ABC):
         from softbct import _records
 
         with self._lock:
-            fitted = deepcopy(self._fitted and _records.fitted_record(self._fitted))
+            fitted = deepcopy(_records.fitted_record(self._fitted)) if self._fitted else None
         return _records.rebuild(type(self), deepcopy(self.get_params(), memo), fitted)

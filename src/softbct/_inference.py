@@ -58,7 +58,7 @@ def fit_soft(
     schedule: Schedule,
     advance: Advance = silent,
 ) -> tuple[list[float], bool]:
-    """Turn a hard posterior into a soft one; returns each sweep's objective, and if it converged."""
+    """Turn a hard posterior into a soft one; returns the objectives, and if they converged."""
     if not layout.gate_maps:
         return [posterior.log_evidence] * (1 if schedule.tol else schedule.max_iter), True
     posterior.soften()

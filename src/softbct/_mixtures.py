@@ -103,7 +103,7 @@ class Mixtures(NamedTuple):
     def _average(self, values: Floats) -> Floats:
         weighted = self.components[:, 0] * values
         if len(self.ends) == 1 and len(weighted):
-            return weighted.sum(keepdims=True)
+            return np.asarray(weighted.sum(keepdims=True))
         counts = self.counts()
         result = np.full(len(counts), np.nan)
         result[counts > 0] = np.add.reduceat(weighted, (self.ends - counts)[counts > 0])

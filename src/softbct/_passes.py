@@ -5,8 +5,10 @@ a result. No pool outlives the call, so a forked child finds none to hang on.
 """
 
 import os
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import pairwise
 from typing import Self, TypeAlias
 
@@ -20,6 +22,7 @@ CHUNK_WORK = 65_000
 THREAD_WORK = 250_000  # less than this does not pay for waking a thread
 WAVE_WORK = 40_000_000  # Python, and so Ctrl-C, gets a turn between waves
 WAVE_SUMS = 4_000_000
+PIECES_PER_THREAD = 16
 TILE = 64
 
 Kernel: TypeAlias = Callable[[int, int, int, Floats], None]
@@ -63,12 +66,18 @@ class Passes:
         self, kernel: Kernel, start: int, stop: int, chunk: int, out: Floats, n_threads: int
     ) -> None:
         self._pool = self._pool or ThreadPoolExecutor(self._n_threads - 1)
-        edges = [len(out) * i // n_threads for i in range(n_threads + 1)]
-        own, *others = [
-            (start + first * chunk, min(start + last * chunk, stop), chunk, out[first:last])
-            for first, last in pairwise(edges)
-        ]
-        futures = [self._pool.submit(kernel, *share) for share in others]
-        kernel(*own)
+        # Each thread takes the next piece when it is free, so a slow one holds nobody up.
+        n_pieces = min(len(out), PIECES_PER_THREAD * n_threads)
+        pieces = deque(pairwise(len(out) * i // n_pieces for i in range(n_pieces + 1)))
+
+        def work() -> None:
+            with suppress(IndexError):
+                while True:
+                    first, last = pieces.popleft()
+                    rows = start + first * chunk, min(start + last * chunk, stop)
+                    kernel(*rows, chunk, out[first:last])
+
+        futures = [self._pool.submit(work) for _ in range(n_threads - 1)]
+        work()
         for future in futures:
             future.result()

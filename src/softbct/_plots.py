@@ -56,6 +56,7 @@ def fan_chart(
 ) -> "Axes":
     intervals = {level: forecast.interval(level) for level in sorted(levels, reverse=True)}
     ax = _axes(ax, 9, 4)
+    past: Any
     ahead = forecast.index
     if isinstance(ahead, np.ndarray):
         past = np.arange(1 - len(history), 1)
@@ -122,6 +123,9 @@ def tree_diagram(tree: Tree, ax: "Axes | None") -> "Axes":
     if tree.regressors is not None:
         member = f"; member with weight {tree.weight:.2f}" if tree.member else ""
         ax.set_title(f"MAP tree, probability {tree.probability:.3g}{member}", loc="left", size=11)
+    if any(split.weights is not None for split in tree.splits.values()):
+        key = "soft, \u00b1d: a gate's odds are 9 to 1 at d from its threshold"
+        ax.text(0, 0, key, transform=ax.transAxes, va="top", size=8, color=FAINT)
     ax.set_axis_off()
     return ax
 

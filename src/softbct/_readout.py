@@ -31,7 +31,12 @@ def map_tree(ensemble: Ensemble, which: int) -> Tree:
                 node["mass"],
             )
         elif layout.gate_maps:
-            splits[path] = _gate(layout, len(path), node["weights"], node["covariance"], medians)
+            covariances: list[Floats] = []
+            if layout.bounded:
+                information = _information(ensemble, posterior, layout, s, len(path))
+                corrected = np.asarray(np.linalg.inv(information), dtype=np.float64)
+                covariances = [node["covariance"].reshape(corrected.shape), corrected]
+            splits[path] = _gate(layout, len(path), node["weights"], covariances, medians)
         else:
             splits[path] = Split(layout.thresholds[len(path)])
     for path, split in splits.items():
@@ -59,7 +64,7 @@ def _in_user_units(affine: Affine, working: Floats) -> Floats:
 
 
 def _gate(
-    layout: Layout, depth: int, weights: Floats, covariance: Floats, medians: Floats
+    layout: Layout, depth: int, weights: Floats, covariances: list[Floats], medians: Floats
 ) -> Split:
     affine = layout.gate_map(depth)
     relative = np.zeros((layout.thresholds.shape[1] + 1, len(affine.shift)))
@@ -76,12 +81,38 @@ def _gate(
     along = affine.matrix[:, own]
     distances = crossings(relative @ at_typical, relative @ along)
     split.thresholds = typical[own] + distances
-    if layout.bounded:
-        spread = covariance.reshape(len(along), -1)
+    if covariances:
         at = at_typical + distances[0] * along
-        variance = (at @ spread @ at, 2 * at @ spread @ along, along @ spread @ along)
-        split.posterior = ThresholdPosterior(float(relative[0] @ along), variance)
+        variances = [
+            (float(at @ each @ at), float(2 * at @ each @ along), float(along @ each @ along))
+            for each in covariances
+        ]
+        split.posterior = ThresholdPosterior(float(relative[0] @ along), *variances)
     return split
+
+
+def _information(
+    ensemble: Ensemble, posterior: kernels.Posterior, layout: Layout, s: int, depth: int
+) -> Floats:
+    """A binary gate's prior precision, plus the outer products of each row's score.
+
+    With its branch summed out, a row's score is q (pi - sigma) x.
+    """
+    node, affine, table = posterior.node(s), layout.gate_map(depth), ensemble.table
+    nodes = np.array([s, node["first_child"]], dtype=np.int64)
+    channels, lags = affine.columns.T
+    information = np.eye(len(affine.shift)) / 2
+    batch = 8 * ensemble.batch_size()
+    for start in range(layout.context, table.n_rows, batch):
+        stop = min(start + batch, table.n_rows)
+        reached, went_first = kernels.row_weights(posterior, nodes, start, stop).T
+        rows = table.read(start - layout.context, stop)
+        raw = rows[np.arange(layout.context, len(rows))[:, None] - lags, channels]
+        features = (raw - affine.center) @ affine.matrix.T + affine.shift
+        expected = reached * (1 + np.tanh(features @ node["weights"] / 2)) / 2
+        scores = np.nan_to_num((went_first - expected)[:, None] * features)
+        information += scores.T @ scores
+    return information
 
 
 def regime_weights(ensemble: Ensemble, which: int) -> tuple[Floats, list[Path]]:

@@ -29,7 +29,7 @@ def candidate_thresholds(ordered: Floats, at_least: int) -> Floats:
     midpoints = (below + above) / 2
     central = midpoints[(below >= low - rounding) & (above <= high + rounding)]
     if len(central) >= at_least:
-        return central
+        return np.asarray(central)
     beyond = ordered[-1] + max(abs(ordered[-1]), 1.0) * np.arange(1, at_least + 1 - len(midpoints))
     return np.concatenate((midpoints, beyond))
 

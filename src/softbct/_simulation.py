@@ -48,7 +48,7 @@ def simulate(
 
 
 def _window(ensemble: Ensemble, exogenous: Floats) -> tuple[Floats, int]:
-    """The rows that paths start from, and then those that they run through; how many of the first."""
+    """The rows that paths start from, then those that they run through; how many of the first."""
     table = ensemble.table
     n_known = max(ensemble.context, table.n_prehistory)
     start = table.n_rows

@@ -51,11 +51,13 @@ class Leaf:
 
 @dataclass(frozen=True)
 class ThresholdPosterior:
-    """A Gaussian gate's logit at d past its threshold: mean ``slope * d``, and this variance."""
+    """A Gaussian gate's logit at d past its threshold: mean ``slope * d``, and its variance."""
 
     slope: float
-    variance: tuple[float, float, float]
-    """The coefficients of 1, d and d squared."""
+    variational: tuple[float, ...]
+    """The coefficients of 1, d and d squared, under the Jaakkola-Jordan posterior."""
+    corrected: tuple[float, ...]
+    """The same, with the uncertainty about each value's branch counted."""
 
 
 class Split:
@@ -64,7 +66,7 @@ class Split:
     Parameters
     ----------
     thresholds : array, optional
-        Alone, a hard split on one lag: a value at most ``thresholds[0]`` goes to child 0, and so on.
+        Alone, a hard split on one lag: up to ``thresholds[0]`` is child 0, and so on.
         In a fitted soft tree, where adjacent children are equally likely along `feature`,
         with any other features at their medians.
     weights : array, optional
@@ -135,16 +137,23 @@ class Split:
         """The lags that this split reads when it sits at that depth."""
         return self.lags or ([depth + 1] if self._width == 1 else list(range(1, self._width + 1)))
 
-    def threshold_interval(self, level: float = 95) -> tuple[float, float]:
+    def threshold_interval(
+        self, level: float = 95, variational: bool = False
+    ) -> tuple[float, float]:
         """A credible interval for the threshold, from ``SoftBCT(gate_posterior="gaussian")``.
 
         It holds the points where a logit of zero is within the central `level` per cent of the
         posterior (Fieller's interval), and is infinite if even the slope's sign is in doubt.
+
+        The variational posterior takes every value's branch as known, which makes it several times
+        too narrow. So by default its covariance is replaced by the inverse of the observed
+        information, in which the branches are summed out; `variational` keeps it as it is.
         """
         z = NormalDist().inv_cdf(checks.tail_probability(level))
         if self.posterior is None:
             raise ValueError('this split has no posterior; fit SoftBCT(gate_posterior="gaussian")')
-        constant, linear, square = (z * z * term for term in self.posterior.variance)
+        variance = self.posterior.variational if variational else self.posterior.corrected
+        constant, linear, square = (z * z * term for term in variance)
         leading = self.posterior.slope**2 - square
         if leading <= 0:
             return -math.inf, math.inf
@@ -156,7 +165,9 @@ class Split:
 def crossings(intercepts: Floats, slopes: Floats) -> Floats:
     """Where each line meets the next; NaN where they are parallel."""
     rise = np.diff(slopes)
-    return np.divide(-np.diff(intercepts), rise, out=np.full(len(rise), np.nan), where=rise != 0)
+    points = np.full(len(rise), np.nan)
+    np.divide(-np.diff(intercepts), rise, out=points, where=rise != 0)
+    return points
 
 
 @dataclass(frozen=True, eq=False)

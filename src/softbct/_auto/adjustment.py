@@ -92,7 +92,7 @@ def _kept_share(power: Floats, noise: Floats) -> Floats:
 
 
 def _detrended(values: Floats, period: int) -> Floats:
-    """The series less its centred moving average, with a row per cycle; NaN where it has no value."""
+    """The series less its centred moving average, with a row per cycle; NaN at a gap."""
     values = values - values[~np.isnan(values)][0]
     window = np.ones(period // 2 * 2 + 1) / period
     window[[0, -1]] /= 2 - period % 2

@@ -12,7 +12,7 @@ class Recipe:
         ("error", "change", "lag 1"),
         ("burst", "spread", "lag 1"),
     )
-    """Each anchor gets a member for each set, whose gates read these features from the root down."""
+    """Each anchor gets a member per set, whose gates read these features from the root down."""
     threshold_quantiles: tuple[float, ...] = (0.2, 0.5, 0.8)
     """Where a depth's gates may start; the hard evidence picks one."""
     soft: bool = True

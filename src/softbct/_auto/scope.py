@@ -31,7 +31,7 @@ class Scope:
 
 def scope_of(rows: Floats, season_length: int, seasonal_lags: bool) -> Scope:
     """The first row must be complete."""
-    present = ~np.isnan(rows).any(axis=1)
+    present = np.asarray(~np.isnan(rows).any(axis=1))
     n = int(present.sum())
     period = season_length if n >= 2 * season_length else 1
     max_lag = min(int(1.5 * n**0.5), MAX_LAG, n // 5)

@@ -43,10 +43,10 @@ def add_volatility(
     averages = trial.read([(add_average(trial, "", memory), 1) for memory in MEMORIES])[times]
     scales = 1 + SHARES[:, None, None] * (averages.T / typical - 1)
     losses = _loss(sizes / typical, scales)
-    share, memory = np.unravel_index(losses.argmin(), losses.shape)
+    share, best = divmod(int(losses.argmin()), len(MEMORIES))
     # The two parameters must earn a nat.
     varies = losses.min() + 1 < _loss(sizes / typical, np.ones(len(sizes)))
-    memory = MEMORIES[memory if varies else 0]
+    memory = MEMORIES[best if varies else 0]
     burst, spread = (
         add_average(filters, "burst", BURST_MEMORY),
         add_average(filters, "spread", memory),

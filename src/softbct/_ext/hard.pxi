@@ -66,9 +66,44 @@ cdef void refresh_stale(const Spec* spec, Nodes* nodes, int s) noexcept nogil:
 
 
 cdef int add_rows(const Spec* spec, Nodes* nodes, const double* table, const unsigned char* usable,
-                  Py_ssize_t start, Py_ssize_t stop, double* outer) noexcept nogil:
+                  Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    """Count each row at the end of its path only; `total_up` then fills in the inner nodes."""
+    cdef double[MAX_VALUES] values
+    cdef const double* row
     cdef Py_ssize_t t
+    cdef int s, depth
     for t in range(start, stop):
-        if usable[t] and move_row(spec, nodes, table, t, 1, 0, outer) == FULL:
-            return FULL
+        if not usable[t]:
+            continue
+        row, s = table + t * spec.n_channels, 0
+        for depth in range(spec.max_depth):
+            if nodes.node[s].first_child < 0:
+                if mass_of(spec, nodes, s) != 1 or not may_split(spec, nodes.node + s):
+                    break
+                if open_hard(spec, nodes, table, s) == FULL:
+                    return FULL
+            s = nodes.node[s].first_child + route(spec, row, depth)
+        leaf_values(spec, row, values)
+        add_row(spec, block_of(nodes, s), values, 1)
+        nodes.node[s].resident += t
+    return 0
+
+
+cdef void total_up(const Spec* spec, Nodes* nodes) noexcept nogil:
+    cdef int s, child
+    for s in range(nodes.count - 1, -1, -1):
+        if nodes.node[s].first_child >= 0:
+            sum_children(spec, nodes, s)
+            nodes.node[s].resident = 0
+            for child in range(spec.n_children):
+                nodes.node[s].resident += nodes.node[nodes.node[s].first_child + child].resident
+    refresh_all(spec, nodes)
+
+
+cdef int build_hard(const Spec* spec, Nodes* nodes, const double* table,
+                    const unsigned char[::1] usable) noexcept nogil:
+    if (plant(spec, nodes, False) == FULL
+            or add_rows(spec, nodes, table, &usable[0], spec.context, usable.shape[0]) == FULL):
+        return FULL
+    total_up(spec, nodes)
     return 0

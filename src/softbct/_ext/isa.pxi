@@ -79,5 +79,7 @@ def use_instruction_set(name):
 
 def multiply_add(Py_ssize_t rounds):
     """Run multiply-adds at the processor's peak rate, and return how many flops that was."""
-    cdef double sink = 0.5
-    return loops.multiply_add(rounds, &sink)
+    cdef double sink = 0.5, flops
+    with nogil:
+        flops = loops.multiply_add(rounds, &sink)
+    return flops

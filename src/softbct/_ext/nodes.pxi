@@ -158,6 +158,17 @@ cdef void weigh(const Spec* spec, Nodes* nodes, int s) noexcept nogil:
     node.log_best = max(log_best, log_stay)
 
 
+cdef void sum_children(const Spec* spec, Nodes* nodes, int s) noexcept nogil:
+    """Set an inner node's statistics to the total of its children's."""
+    cdef double* block = block_of(nodes, s)
+    cdef const double* child = block_of(nodes, nodes.node[s].first_child)
+    cdef int m, i
+    memcpy(block, child, spec.factor_at * sizeof(double))
+    for m in range(1, spec.n_children):
+        for i in range(spec.factor_at):
+            block[i] += child[m * nodes.width + i]
+
+
 cdef void refresh_all(const Spec* spec, Nodes* nodes) noexcept nogil:
     """Proposition 2 from every node's statistics."""
     cdef int s

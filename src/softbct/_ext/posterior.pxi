@@ -131,14 +131,13 @@ cdef class Posterior:
         if usable.shape[0] < stop:
             raise ValueError("usable is shorter than the rows")
         with nogil:
-            status = add_rows(self.spec, &self.hard, self.table.data, &usable[0], start, stop,
-                              self.scratch)
+            status = add_rows(self.spec, &self.hard, self.table.data, &usable[0], start, stop)
         if status == FULL:
             raise tree_is_full()
 
     def refresh(self):
         with nogil:
-            refresh_stale(self.spec, &self.hard, 0)
+            total_up(self.spec, &self.hard)
 
     def soften(self):
         """Start the soft tree as the part of the hard one that matters, with the prior's gates."""

@@ -72,7 +72,7 @@ cdef class Scan:
             low[m] = self.rank(min(candidate[m], self.thresholds[self.top, m]))
             high[m] = self.rank(max(candidate[m], self.thresholds[self.top, m]))
             crossed += high[m] - low[m]
-        if 3 * crossed * (self.bottom - self.top) > n_rows:
+        if 6 * crossed * (self.bottom - self.top) > n_rows:
             return -1
         for d in range(self.top, self.bottom):
             lag = (self.channel - self.spec.route_offsets[d]) // self.spec.n_channels
@@ -104,16 +104,13 @@ cdef class Scan:
             status = self.move_all(count, 1)
             for i in range(count):
                 self.first_depth[self.moving[i]] = 0
-        elif plant(&self.spec, &self.nodes, False) == FULL:
-            status = FULL
+            if status != FULL:
+                refresh_stale(&self.spec, &self.nodes, 0)
         else:
-            status = add_rows(&self.spec, &self.nodes, self.table.data, &self.usable[0],
-                              self.spec.context, self.usable.shape[0], &self.outer[0])
+            status = build_hard(&self.spec, &self.nodes, self.table.data, self.usable)
             self.built_count = self.nodes.count
         if status == FULL:
             self.built_count = 0
-        else:
-            refresh_stale(&self.spec, &self.nodes, 0)
         return status
 
     def log_evidence(self, const double[:, ::1] candidates):
@@ -145,7 +142,6 @@ def best_by_depth(Model model not None, Table table not None, const unsigned cha
         raise ValueError("usable or the candidates do not match the model")
     result = copy_out(spec.thresholds, spec.max_depth)
     cdef double[::1] thresholds = result
-    cdef double[::1] outer = np.empty(spec.factor_at)
     cdef Nodes nodes = Nodes(0, 0, 0, 0, NULL, NULL)
     cdef double best = -INFINITY, kept
     cdef int d, i
@@ -157,11 +153,8 @@ def best_by_depth(Model model not None, Table table not None, const unsigned cha
                 if d and candidates[d, i] == model.spec.thresholds[d]:
                     continue  # scored already, with the depth above
                 thresholds[d] = candidates[d, i]
-                if plant(&spec, &nodes, False) == FULL or add_rows(
-                    &spec, &nodes, table.data, &usable[0], spec.context, table.n_rows, &outer[0]
-                ) == FULL:
+                if build_hard(&spec, &nodes, table.data, usable) == FULL:
                     raise tree_is_full()
-                refresh_stale(&spec, &nodes, 0)
                 if nodes.node[0].log_weighted > best + 1e-6:  # so that rounding does not choose
                     best, kept = nodes.node[0].log_weighted, thresholds[d]
             thresholds[d] = kept

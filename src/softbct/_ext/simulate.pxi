@@ -129,7 +129,7 @@ def simulate(Posterior posterior not None, const double[:, ::1] window, Py_ssize
     """Run paths through `window`, whose first `n_known` rows are complete.
 
     The later rows hold their inputs; where the series is NaN it is drawn, with its mean kept within
-    that row's `band` (lower, upper) and any running scale within the band's width.  For the last
+    that row's `band` (lower, upper) and noise on a running scale within its width.  For the last
     rows, `out[0]` gets the values (step, path), and `out[1]` and `out[2]` the mean and standard
     deviation of the normal that each was drawn from.
     """
@@ -165,7 +165,7 @@ def simulate(Posterior posterior not None, const double[:, ::1] window, Py_ssize
                     loc = min(max(loc, band[t, 0]), band[t, 1])
                     scale = draw[spec.n_coefs]
                     if spec.design.scaled:
-                        scale *= min(query.scale, band[t, 1] - band[t, 0])
+                        scale = min(scale * query.scale, band[t, 1] - band[t, 0])
                     normals(walker.step_key, 1, noise)
                     row[0] = loc + walker.sign * scale * noise[0]
                 apply_filters(filters, row)

@@ -6,6 +6,8 @@
 cdef double GUARD_SLACK = 1e-10
 cdef double NEGLIGIBLE_GAIN = 1e-12
 cdef int MAX_HALVINGS = 30
+# A subtree whose star terms add up to less than this, on any row, cannot change a step's score.
+cdef double NEGLIGIBLE_STAR = 1e-14
 
 
 cdef void write_star(const Spec* spec, const double* block, const Leaf* leaf, double leaf_prob,
@@ -56,7 +58,7 @@ cdef class Sweep:
     cdef Posterior posterior
     cdef Pass job
     cdef const unsigned char[::1] usable
-    cdef int[::1] first_child
+    cdef int[::1] first_child, relevant  # the tree, and the part of it that `score` visits
     cdef double[::1] numbers
     cdef unsigned char[::1] on_trial
     cdef double* trial
@@ -78,6 +80,7 @@ cdef class Sweep:
         cdef Py_ssize_t n_weights = self.n_gates * spec.n_weights
         cdef Py_ssize_t n_covariance = self.n_gates * (spec.width - spec.covariance_at)
         self.first_child = np.empty(count, dtype=np.intc)
+        self.relevant = np.empty(count, dtype=np.intc)
         self.on_trial = np.zeros(self.n_gates, dtype=np.uint8)
         self.numbers = np.zeros(count * spec.factor_at + 3 * n_weights + n_covariance
                                 + packed(spec.n_weights + 1))
@@ -114,7 +117,7 @@ cdef class Sweep:
         loops.absorb(&nothing, size)
         find_reach(spec, nodes, reach)
         for s in range(nodes.count):
-            self.first_child[s] = nodes.node[s].first_child
+            self.first_child[s] = self.relevant[s] = nodes.node[s].first_child
             self.job.depth = max(self.job.depth, nodes.node[s].depth)
             if s:
                 write_star(spec, block_of(nodes, s), &nodes.node[s].leaf,
@@ -144,6 +147,7 @@ cdef class Sweep:
         cdef Pass job = self.job
         cdef Py_ssize_t i = 0
         cdef int status = 0
+        job.first_child = &self.first_child[0] if collecting else &self.relevant[0]
         job.table = self.posterior.table.data
         with nogil:
             while start < stop and status == 0:
@@ -166,20 +170,20 @@ cdef class Sweep:
             self.objective = sums[self.n_sums - 1]
             self.update_nodes(&sums[0])
             self.propose(&sums[0] + <Py_ssize_t>self.job.n_nodes * self.posterior.spec.factor_at)
+            self.find_relevant()
 
     cdef void update_nodes(self, const double* sums) noexcept nogil:
         """The bound is ln phi + sum q pi (ln sigma - ln pi) = ln phi + sum ln Z - sum q star."""
         cdef const Spec* spec = self.posterior.spec
         cdef Nodes* nodes = &self.posterior.soft
-        cdef Py_ssize_t s, child, i
+        cdef Py_ssize_t s
         cdef double* block
         for s in range(nodes.count - 1, -1, -1):
             block = block_of(nodes, s)
-            memcpy(block, sums + s * spec.factor_at, spec.factor_at * sizeof(double))
             if self.first_child[s] >= 0:
-                for child in range(self.first_child[s], self.first_child[s] + spec.n_children):
-                    for i in range(spec.factor_at):
-                        block[i] += block_of(nodes, child)[i]
+                sum_children(spec, nodes, s)
+            else:
+                memcpy(block, sums + s * spec.factor_at, spec.factor_at * sizeof(double))
             self.objective -= total_star(spec, self.job.star + s * spec.factor_at, block)
             nodes.node[s].offset = 0
         refresh_all(spec, nodes)
@@ -213,6 +217,26 @@ cdef class Sweep:
             else:
                 self.on_trial[slot] = True
                 self.n_on_trial += 1
+
+    cdef void find_relevant(self) noexcept nogil:
+        """|star| <= |c| + |R|^2 |v|^2, and no row's |v|^2 is above the trace of the root's sums."""
+        cdef const Spec* spec = self.posterior.spec
+        cdef double* bound = self.posterior.scratch
+        cdef const double* star
+        cdef double trace = 0, below
+        cdef int i, s, first
+        for i in range(spec.n_coefs + 1):
+            trace += block_of(&self.posterior.soft, 0)[packed(i) + i]
+        for s in range(self.job.n_nodes - 1, 0, -1):
+            star, first = self.job.star + <Py_ssize_t>s * spec.factor_at, self.first_child[s]
+            bound[s] = fabs(star[spec.mass_at]) + dot(star, star, spec.mass_at) * trace
+            if first >= 0:
+                below = INFINITY if self.on_trial[(first - 1) // spec.n_children] else 0
+                for i in range(spec.n_children):
+                    below = max(below, bound[first + i])
+                bound[s] += below
+                if below < NEGLIGIBLE_STAR:
+                    self.relevant[s] = -1
 
     def judge(self, const double[::1] gains):
         """From the total of `score`, keep the steps that descend and halve the others."""
@@ -250,19 +274,39 @@ def read_state(Posterior posterior not None):
     return export_nodes(posterior.spec, &posterior.soft)[1][:, 1:]
 
 
-def write_state(Posterior posterior not None, const double[:, :] state):
-    """Set the state.  One that no data could give still makes a valid q to sweep from."""
+cdef bint could_be_data(const Spec* spec, double* block) noexcept nogil:
+    """Whether the statistics leave every pivot above the prior's, as any real rows do."""
+    cdef int i
+    if block[spec.mass_at] <= 0 or fit_leaf(spec, block).rate < spec.rate * (1 + 1e-9):
+        return False
+    for i in range(spec.n_coefs):
+        if block[spec.factor_at + packed(i) + i] >= 1:
+            return False
+    return True
+
+
+def write_state(Posterior posterior not None, const double[:, :] state, bint cautious):
+    """Set the state.  With `cautious`, a leaf keeps its statistics if the new ones are impossible.
+
+    An inner node gets its children's total: if they had seen different amounts of data, the odds
+    of its split would depend on the series' units.
+    """
     cdef const Spec* spec = posterior.spec
     cdef Nodes* nodes = &posterior.soft
     cdef int s, i, n_gate = spec.width - spec.weights_at
-    cdef double* block
+    cdef double* proposed = posterior.room(spec.width)
     if state.shape[0] != nodes.count or state.shape[1] != spec.factor_at + n_gate:
         raise ValueError("the state does not have the soft tree's shape")
+    if proposed == NULL:
+        raise tree_is_full()
     with nogil:
-        for s in range(nodes.count):
-            block = block_of(nodes, s)
+        for s in range(nodes.count - 1, -1, -1):
             for i in range(spec.factor_at):
-                block[i] = state[s, i] if state[s, spec.mass_at] > 0 else 0
+                proposed[i] = state[s, i]
+            if nodes.node[s].first_child >= 0:
+                sum_children(spec, nodes, s)
+            elif not cautious or could_be_data(spec, proposed):
+                memcpy(block_of(nodes, s), proposed, spec.factor_at * sizeof(double))
             for i in range(n_gate):
-                block[spec.weights_at + i] = state[s, spec.factor_at + i]
+                block_of(nodes, s)[spec.weights_at + i] = state[s, spec.factor_at + i]
         refresh_all(spec, nodes)

@@ -44,13 +44,16 @@ INLINE const Row *features_at(const Tile *tile, int depth)
     return tile->features + (tile->pass->design->n_gate_maps > 1 ? depth * tile->n_features : 0);
 }
 
-/* Rows that are unusable or past the end are loaded as the centre, and get weight zero. */
-static void load_map(const Tile *tile, const Map *map, const double *const *rows, Row *out)
+/* Rows that are unusable or past the end are loaded as the centre, and get weight zero.
+ * With `adjacent`, all are usable and the table has one channel, so a column is contiguous. */
+static void load_map(const Tile *tile, const Map *map, const double *const *rows, int adjacent,
+                     Row *out)
 {
     for (int r = 0; r < map->n_raw; r++) {
-        double *raw = (double *)tile->raw[r];
-        for (int t = 0; t < TILE; t++)
-            raw[t] = rows[t] ? rows[t][map->offsets[r]] - map->center[r] : 0;
+        double *raw = (double *)tile->raw[r], center = map->center[r];
+        ptrdiff_t offset = map->offsets[r];
+        if (adjacent) EACH(v) tile->raw[r][v] = load(rows[0] + offset + v * LANES) - center;
+        else for (int t = 0; t < TILE; t++) raw[t] = rows[t] ? rows[t][offset] - center : 0;
     }
     for (int i = 0; i < map->n_values; i++) {
         Row sum;
@@ -68,12 +71,14 @@ static void load_tile(const Tile *tile, ptrdiff_t start, ptrdiff_t stop, Row wei
     const Pass *pass = tile->pass;
     const Design *design = pass->design;
     const double *rows[TILE];
+    int adjacent = pass->n_channels == 1;
     for (int t = 0; t < TILE; t++) {
         int usable = start + t < stop && pass->usable[start + t];
         rows[t] = usable ? pass->table + (start + t) * pass->n_channels : NULL;
         ((double *)weight)[t] = usable;
+        adjacent &= usable;
     }
-    load_map(tile, &design->leaf, rows, tile->values);
+    load_map(tile, &design->leaf, rows, adjacent, tile->values);
     if (design->scaled) {
         Row scale;
         for (int t = 0; t < TILE; t++)
@@ -82,7 +87,7 @@ static void load_tile(const Tile *tile, ptrdiff_t start, ptrdiff_t stop, Row wei
         for (int i = 0; i < tile->n_values; i++) EACH(v) tile->values[i][v] *= scale[v];
     }
     for (int d = 0; d < pass->depth && d < design->n_gate_maps; d++)
-        load_map(tile, &design->gates[d], rows, tile->features + d * tile->n_features);
+        load_map(tile, &design->gates[d], rows, adjacent, tile->features + d * tile->n_features);
 }
 
 INLINE void combine(const double *coef, const Row *rows, int count, Row out)
@@ -160,19 +165,29 @@ INLINE void branch(const Tile *tile, int count, size_t slot, int depth, const Ro
     Row logits[count - 1];
     Row *pi = tile->branches + slot * count, *gate = tile->gates ? tile->gates + slot * count : NULL;
     gate_logits(tile, count, tile->pass->weights, slot, depth, logits);
+    /* Three short loops, not one long one, so that the processor overlaps the vectors' chains. */
+    Row sigma[count], gate_norm, log_rho[count], rho[count];
     EACH(v) {
-        vec logs[count], sigma[count], rho[count];
-        vec gate_norm = softmax(count, logits, v, logs, sigma), norm = splat(0);
-        for (int m = 0; m < count; m++) logs[m] += below[m][v];
-        exponent[v] = exp_below_top(count, logs, rho);
-        for (int m = 0; m < count; m++) norm += rho[m] *= below[count + m][v];
-        vec both = 1.0 / (gate_norm * norm), over_gate = norm * both, over_norm = gate_norm * both;
+        vec logs[count], exps[count];
+        gate_norm[v] = softmax(count, logits, v, logs, exps);
+        for (int m = 0; m < count; m++) sigma[m][v] = exps[m], log_rho[m][v] = logs[m] + below[m][v];
+    }
+    EACH(v) {
+        vec logs[count], exps[count];
+        for (int m = 0; m < count; m++) logs[m] = log_rho[m][v];
+        exponent[v] = exp_below_top(count, logs, exps);
+        for (int m = 0; m < count; m++) rho[m][v] = exps[m] * below[count + m][v];
+    }
+    EACH(v) {
+        vec norm = rho[0][v];
+        for (int m = 1; m < count; m++) norm += rho[m][v];
+        vec both = 1.0 / (gate_norm[v] * norm);
+        vec over_gate = norm * both, over_norm = gate_norm[v] * both;
         factor[v] = norm * over_gate;
-        for (int m = 0; m < count; m++) pi[m][v] = rho[m] * over_norm;
+        for (int m = 0; m < count; m++) pi[m][v] = rho[m][v] * over_norm;
         if (!gate) continue;
-        for (int m = 0; m < count; m++) sigma[m] *= over_gate;
-        if (count == 2) sigma[1] *= sigma[0];
-        for (int m = 0; m < count; m++) gate[m][v] = sigma[m];
+        for (int m = 0; m < count; m++) gate[m][v] = sigma[m][v] * over_gate;
+        if (count == 2) gate[1][v] *= gate[0][v];
     }
 }
 

@@ -1,0 +1,148 @@
+"""What `AutoSoftBCT` promises, and its filters and weights against plain numpy."""
+
+import copy
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from problems import assert_close, series
+
+import reference
+from softbct import BCTAR, AutoSoftBCT, Leaf, SoftBCT, Split, Tree, backtest, datasets
+from softbct._auto.filters import STAY_MISSING, ZERO, Filters
+from softbct._auto.ridge import fit_ridge
+from softbct._inference import Schedule, fit_hard, fit_soft
+
+RNG = np.random.default_rng(0)
+TIME = np.arange(160)
+SEASONAL = 0.05 * TIME + 3 * np.sin(2 * np.pi * TIME / 12) + series(160)
+COUNTS = RNG.poisson(2, 160).astype(float)
+
+
+@pytest.mark.parametrize(("a", "b"), [(1e-8, 0), (1e8, 0), (3.7, -1e4), (0.1, 0.7)])
+@pytest.mark.parametrize(
+    ("y", "season"), [(datasets.sunspots(), 1), (SEASONAL, 12), (COUNTS, 1), (COUNTS[:7], 1)]
+)
+def test_forecasts_follow_a_change_of_units(y, season, a, b):
+    cut = len(y) * 2 // 3
+    plain, moved = (
+        AutoSoftBCT(season).fit(z[:cut]).update(z[cut:]).predict(5) for z in (y, a * y + b)
+    )
+    np.testing.assert_allclose((moved.mean - b) / a, plain.mean, atol=1e-6 * y.std())
+    np.testing.assert_allclose((moved.paths - b) / a, plain.paths, atol=1e-5 * y.std())
+
+
+def test_the_tree_is_in_the_users_units_and_names_its_member():
+    truth = Tree({(0,): Leaf([1, 0.7], 0.2), (1,): Leaf([1, -0.7], 1)}, {(): Split([1.2])})
+    model = AutoSoftBCT().fit(500 + 100 * truth.simulate(3000))
+    tree, (label, weight) = model.map_tree(), next(iter(model.weights_.items()))
+    assert (tree.member, tree.weight) == (label, weight)
+    assert f"weight {weight:.2f}: {label}" in model.summary()
+    assert sum(model.weights_.values()) == pytest.approx(1)
+    assert tree.splits[()].feature == "y[t-1]"
+    assert tree.splits[()].thresholds[0] == pytest.approx(620, abs=10)
+    low = tree.leaves[0,]
+    assert tree.regressors[:2] == ["intercept", "y[t-1]"]
+    assert low.coef[1] == pytest.approx(0.7, abs=0.06)
+    assert low.variance == pytest.approx(2000, rel=0.3)
+
+
+@pytest.mark.usefixtures("each_instruction_set")
+def test_a_member_with_filters_and_a_running_scale_equals_the_reference():
+    """Its rows, divided by the scale, are plain rows to the reference."""
+    ensemble = AutoSoftBCT(12).fit(SEASONAL * np.exp(TIME / 60))._state.ensemble
+    layout, table = ensemble.members[4].layout, ensemble.table
+    layout = type(layout)(**{**vars(layout), "prune": 0.0})
+    assert len(layout.scale_column)
+    rows, times = table.read(0, table.n_rows), np.arange(layout.context, table.n_rows)
+
+    def read(columns):
+        return rows[times[:, None] - columns[:, 1], columns[:, 0]]
+
+    def working(affine):
+        return (read(affine.columns) - affine.center) @ affine.matrix.T + affine.shift
+
+    values = working(layout.leaf_map) / read(layout.scale_column)
+    XL = np.array([working(each) for each in layout.gate_maps])
+    Z = read(layout.route_columns).T - layout.thresholds
+    size = len(layout.leaf_mean)
+    leaf = reference.NormalGamma(layout.leaf_mean, np.eye(size), layout.shape, layout.rate)
+    eta = np.concatenate((layout.gate_mean, 0 * layout.gate_mean), axis=1)
+    problem = reference.Model(
+        reference.make_prior(2, 3, layout.split_prob[0], leaf), eta, np.eye(2)
+    )
+    _, expected = reference.fit(
+        problem, reference.Data(values[:, -1], values[:, :-1], XL, Z), [0], 3
+    )
+    history, _ = fit_soft(layout, *fit_hard(layout, table), Schedule(3, 0, False, 1))
+    assert_close(history, expected)
+
+
+@given(st.integers(0, 1000), st.sampled_from([STAY_MISSING, ZERO, 2]), st.booleans())
+def test_a_filter_follows_its_recursion(seed, at_gap, absolute):
+    rng = np.random.default_rng(seed)
+    inputs, (c, p, q, r) = rng.normal(size=(30, 2)), rng.uniform(-0.9, 0.9, 4)
+    inputs[rng.integers(1, 30), 0] = np.nan
+    filters = Filters(inputs, ["y", "x"], 2)
+    terms = {(0, 0): p, (1, 2): q, (2, 1): r}
+    channel = filters.add("f", terms, c, start=0.5, absolute=absolute, at_gap=at_gap)
+    expected = [0.5]
+    for t in range(30):
+        value = c + p * inputs[t, 0] + q * inputs[max(t - 2, 0), 1] + r * expected[-1]
+        if np.isnan(value):
+            value = {STAY_MISSING: np.nan, ZERO: 0, 2: expected[-1]}[at_gap]
+        elif absolute:
+            value = abs(value)
+        expected.append(value)
+    np.testing.assert_allclose(filters.read([(channel, 0)])[:, 0], expected[1:], atol=1e-12)
+
+
+def test_the_ridge_solves_its_normal_equations_and_drops_useless_columns():
+    rng = np.random.default_rng(1)
+    design = np.column_stack((np.ones(500), rng.normal(size=(500, 8))))
+    target = design[:, :3] @ [1, 2, -1] + rng.normal(size=500)
+    ridge = fit_ridge(np.column_stack((design, target)), np.ones(9), 1, 1e-9)
+    kept = design[:, :3]
+    assert_close(ridge.coef, np.linalg.solve(kept.T @ kept + np.diag(ridge.penalty), target @ kept))
+
+
+def test_a_simulated_step_agrees_with_learning_that_value():
+    """So the filters advance on simulated values as they do on observed ones."""
+    model = AutoSoftBCT(12, refit_growth=None).fit(SEASONAL)
+    forecast = model.predict(2, n_paths=20_000)
+    firsts = forecast.quantile((np.arange(40) + 0.5) / 40)[:, 0]
+    seconds = [copy.deepcopy(model).update(value).predict().mean[0] for value in firsts]
+    assert forecast.mean[1] == pytest.approx(np.mean(seconds), abs=0.03 * forecast.std[1])
+
+
+def test_a_season_and_a_trend_are_continued():
+    forecast = AutoSoftBCT(12).fit(SEASONAL[:136]).predict(24)
+    assert np.abs(forecast.mean - SEASONAL[136:]).mean() < 0.5 * SEASONAL[-24:].std()
+
+
+def test_it_gets_most_of_what_the_true_model_gains_over_a_plain_autoregression():
+    models = SoftBCT(thresholds=[0.0]), AutoSoftBCT(), BCTAR(max_depth=0)
+    true, automatic, plain = (backtest(model, series(2000)).log_loss for model in models)
+    assert automatic < (true + plain) / 2 < plain
+
+
+def test_exogenous_columns_enter_the_leaves_and_by_choice_the_gates():
+    rng = np.random.default_rng(2)
+    X = rng.normal(size=(600, 2))
+    y = 5 * X[:, 0] + np.where(X[:, 1] > 0, 3, 0.3) * rng.normal(size=600)
+    model = AutoSoftBCT().fit(y, X)
+    calm, rough = (model.predict(1, [1, x]) for x in (-1.5, 1.5))
+    assert calm.mean[0] == pytest.approx(5, abs=0.3)
+    assert calm.std[0] < 0.3 * rough.std[0]
+    ungated = AutoSoftBCT(gate_exog=False).fit(y, X)
+    assert not any("x" in label.partition("gates")[2] for label in ungated.weights_)
+
+
+def test_a_long_stream_outgrows_its_first_fit_and_keeps_bounded_memory():
+    y = series(6000)
+    model = AutoSoftBCT(max_history=1000).fit(y[:10]).update(y[10:])
+    assert model.n_values_ == 6000
+    assert 1000 <= len(model._state.ensemble) < 1250
+    assert len(model.map_tree().leaves) > 1
+    assert AutoSoftBCT(refit_growth=None).fit(y[:10]).update(y[10:500]).n_nodes_ == 3
