@@ -1,6 +1,6 @@
 """Time and accuracy on M3's monthly series through StatsForecast, beside AutoARIMA.
 
-Run ``python -m asv_benchmarks.many_series [--series N] [--jobs J]``.
+Run ``python -m asv_benchmarks.many_series [--series N] [--arima-series A] [--jobs J]``.
 """
 
 import argparse
@@ -58,18 +58,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--series", type=int, default=1000, help="how many series (1000)")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="n_jobs (every core)")
+    parser.add_argument("--arima-series", type=int, help="a smaller sample for the comparison")
     args = parser.parse_args()
-    train, test = load(args.series)
-    print(f"{len(train):,} monthly series of M3, h = {HORIZON}, n_jobs = {args.jobs}")
-    print(f"{'model':<12} {'wall time':>11} {'mean MASE':>10}")
+    print(f"Monthly series of M3, h = {HORIZON}, n_jobs = {args.jobs}")
+    print(f"{'model':<12} {'series':>6} {'wall time':>11} {'mean MASE':>10}")
+    compared = args.arima_series or args.series
+    runs = [(AutoSoftBCT, args.series), (AutoSoftBCT, compared), (AutoARIMA, compared)]
     times = []
-    for kind in (AutoSoftBCT, AutoARIMA):
-        model = kind(season_length=SEASON_LENGTH)
+    for kind, count in dict.fromkeys(runs):
+        model, (train, test) = kind(season_length=SEASON_LENGTH), load(count)
         seconds, forecasts = run(model, train, args.jobs)
         times.append(seconds)
         score = mean_mase(train, test, forecasts)
-        print(f"{model!r:<12} {seconds:>9.1f} s {score:>10.3f}", flush=True)
-    print(f"wall time of AutoARIMA / AutoSoftBCT: {times[1] / times[0]:.3g}")
+        print(f"{model!r:<12} {count:>6} {seconds:>9.1f} s {score:>10.3f}", flush=True)
+    print(f"wall time of AutoARIMA / AutoSoftBCT on the same series: {times[-1] / times[-2]:.3g}")
 
 
 if __name__ == "__main__":

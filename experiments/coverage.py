@@ -45,6 +45,7 @@ class Coverage(NamedTuple):
 
     n_intervals: int
     n_covering: int
+    n_covering_variational: int
     median_half_width: float
     error_quantile: float
     """The half-width around the estimate that would have held the truth at the stated level."""
@@ -54,9 +55,11 @@ def measure(fits: Sequence[Tree], truth: Tree, path: tuple[int, ...]) -> Coverag
     true = truth.splits[path].thresholds[0]
     splits = [fit.splits[path] for fit in fits if path in fit.splits]
     low, high = np.transpose([split.threshold_interval(LEVEL) for split in splits])
+    raw_low, raw_high = np.transpose([split.threshold_interval(LEVEL, True) for split in splits])
     return Coverage(
         len(splits),
         int(np.count_nonzero((low <= true) & (true <= high))),
+        int(np.count_nonzero((raw_low <= true) & (true <= raw_high))),
         float(np.median(high - low) / 2),
         float(np.percentile([abs(split.thresholds[0] - true) for split in splits], LEVEL)),
     )

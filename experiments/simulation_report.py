@@ -37,7 +37,9 @@ def covered(fits: Mapping[coverage.Case, Sequence[Tree]]) -> str:
         row = [case.steepness, "the truth" if case.informed else "default", f"{case.length:,}"]
         for path in truth.splits:
             found = coverage.measure(trees, truth, path)
-            row.append(f"{found.n_covering} of {found.n_intervals}")
+            row.append(
+                f"{found.n_covering} ({found.n_covering_variational}) of {found.n_intervals}"
+            )
             row.append(f"{found.median_half_width:.3f} / {found.error_quantile:.3f}")
         rows.append(row)
     header = ["true steepness", "start and prior mean", "values"]
@@ -46,7 +48,8 @@ def covered(fits: Mapping[coverage.Case, Sequence[Tree]]) -> str:
         f'`Split.threshold_interval({coverage.LEVEL})` from `SoftBCT(gate_posterior="gaussian")` '
         f"at depth {coverage.MAX_DEPTH}, over {len(coverage.SEEDS)} series a row. A fit whose MAP "
         "tree does not split the node gives no interval. The half-widths are the median of those "
-        f"given, and the one needed to cover {coverage.LEVEL}%.",
+        f"given, and the one needed to cover {coverage.LEVEL}%. The counts in brackets are "
+        "for `variational=True`.",
         table(
             [*header, "root: covered", "given / needed", "(0,): covered", "given / needed"], rows
         ),

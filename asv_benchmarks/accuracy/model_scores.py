@@ -66,7 +66,7 @@ def paper_mse_ratio(factory: Factory, collection: Sequence[Series]) -> float:
 
     ratios = []
     for series in collection:
-        model, y = factory(series.season_length), series.values
+        model, y = factory(series.season_length).set_params(refit_growth=None), series.values
         result = softbct.backtest(model, y, start=len(y) // 2, progress=False)
         ratios.append(result.mse / PAPER_MSE[series.name])
     return geometric_mean(ratios)
