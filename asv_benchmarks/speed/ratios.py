@@ -56,7 +56,7 @@ def pruned_fit() -> float:
     model = SoftBCT(max_depth=lags.D, thresholds=[0.0], leaf_prior=NormalGamma(shape=0.1, rate=0.1))
     model.set_params(tol=0, max_iter=sweeps)
     theirs, ours = fastest(
-        lambda: reference.fit(problem, lags.data(y), [0.0], sweeps), lambda: model.fit(y), rounds=2
+        lambda: reference.fit(problem, lags.data(y), [0.0], sweeps), lambda: model.fit(y), rounds=1
     )
     return theirs / ours
 
