@@ -26,10 +26,11 @@ test: .venv/test/installed
 test-pandas3: .venv/pandas3/installed
 	.venv/pandas3/bin/python -m pytest tests/test_inputs.py tests/test_dates.py tests/test_plots.py
 
+# cython-lint looks for pycodestyle on the PATH.
 lint: .venv/lint/installed
 	.venv/lint/bin/ruff check .
 	.venv/lint/bin/ruff format --check .
-	.venv/lint/bin/cython-lint src/softbct/_ext/*.pyx src/softbct/_ext/*.pxi
+	PATH="$(CURDIR)/.venv/lint/bin:$$PATH" cython-lint src/softbct/_ext/*.pyx src/softbct/_ext/*.pxi
 	.venv/lint/bin/mypy
 
 # The interpreter itself is not built with the sanitizers, so its leaks at exit are not checked.
