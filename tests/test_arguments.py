@@ -111,7 +111,7 @@ def test_a_short_series_is_told_what_it_needs():
         (lambda model: backtest(model, Y, start=1.5), "share"),
         (lambda model: backtest(model, Y, start=80), "more to forecast"),
         (lambda model: backtest(model, Y, refit_every=0), "refit_every"),
-        (lambda model: backtest(BCTAR, Y), "model must be"),
+        (lambda model: backtest(BCTAR, Y), "must be an instance"),
     ],
 )
 def test_a_bad_call_is_named(call, message):

@@ -102,7 +102,7 @@ def test_the_ridge_solves_its_normal_equations_and_drops_useless_columns():
     rng = np.random.default_rng(1)
     design = np.column_stack((np.ones(500), rng.normal(size=(500, 8))))
     target = design[:, :3] @ [1, 2, -1] + rng.normal(size=500)
-    ridge = fit_ridge(np.column_stack((design, target)), np.ones(9), 1, 1e-9)
+    ridge = fit_ridge(np.column_stack((design, target)), np.ones(9), 1, np.full(10, 1e-9))
     kept = design[:, :3]
     assert_close(ridge.coef, np.linalg.solve(kept.T @ kept + np.diag(ridge.penalty), target @ kept))
 
@@ -137,6 +137,31 @@ def test_exogenous_columns_enter_the_leaves_and_by_choice_the_gates():
     assert calm.std[0] < 0.3 * rough.std[0]
     ungated = AutoSoftBCT(gate_exog=False).fit(y, X)
     assert not any("x" in label.partition("gates")[2] for label in ungated.weights_)
+
+
+@pytest.mark.parametrize("kind", [AutoSoftBCT, BCTAR, SoftBCT])
+def test_x_far_outside_its_range_has_its_whole_effect_at_every_step(kind):
+    rng = np.random.default_rng(3)
+    x = rng.normal(size=2000)
+    forecast = kind().fit(-3 * x + 0.1 * rng.normal(size=2000), x).predict(3, [30] * 3)
+    assert forecast.mean == pytest.approx(-90, rel=0.05)
+
+
+def test_a_column_that_never_varied_is_ignored():
+    y = series(300)
+    forecast = AutoSoftBCT().fit(y, np.full(300, 9.99)).predict(1, [10.49])
+    plain = AutoSoftBCT().fit(y).predict()
+    assert forecast.mean == pytest.approx(plain.mean, abs=0.1 * plain.std[0])
+    assert forecast.std == pytest.approx(plain.std, rel=0.1)
+    with pytest.raises(ValueError, match="column 'price' has only gaps"):
+        AutoSoftBCT().fit(y, {"price": np.full(300, np.nan)})
+
+
+def test_the_units_of_x_change_no_forecast():
+    x = np.random.default_rng(4).normal(size=303)
+    y = 1e8 * (series(300) + x[:300] + np.roll(x[:300], 1))
+    plain, tiny = (AutoSoftBCT().fit(y, a * x[:300]).predict(3, a * x[300:]) for a in (1, 1e-8))
+    np.testing.assert_allclose(tiny.mean, plain.mean, atol=1e-6 * y.std())
 
 
 def test_a_long_stream_outgrows_its_first_fit_and_keeps_bounded_memory():

@@ -7,6 +7,7 @@ from problems import MODELS, assert_same_forecast, series
 from softbct import BCTAR, backtest, load
 
 pd = pytest.importorskip("pandas")
+pytestmark = pytest.mark.filterwarnings("error::DeprecationWarning:softbct")
 Y = series(70)
 
 
@@ -66,9 +67,13 @@ def test_dates_change_no_number(kind):
 
 @pytest.mark.parametrize(
     "convert",
-    [lambda index: pd.Index(index.date), lambda index: index.astype("timestamp[s][pyarrow]")],
+    [
+        lambda index: pd.Index(index.date),
+        lambda index: index.astype("timestamp[s][pyarrow]"),
+        lambda index: index.strftime("%Y-%m-%d"),
+    ],
 )
-def test_date_objects_and_arrow_timestamps_count_as_dates(convert):
+def test_date_objects_arrow_timestamps_and_iso_text_count_as_dates(convert):
     index = dates("2024-01-01", "D")
     model = BCTAR().fit(pd.Series(Y[:60], convert(index[:60])))
     assert list(model.predict(10).index) == list(index[60:])
@@ -124,6 +129,22 @@ def test_x_must_be_on_the_dates_of_y_and_of_the_forecast():
     assert list(model.predict(3, X[60:63]).index) == list(y.index[60:63])
     with pytest.raises(ValueError, match=r"X's index.*overlaps"):
         model.predict(3, X[57:60])
+
+
+def test_years_and_iso_text_out_of_order_are_refused_but_row_numbers_are_not():
+    text = REGULAR["hours into winter time"].strftime("%Y-%m-%dT%H:%M%z")
+    for index in (REGULAR["years"], text):
+        with pytest.raises(ValueError, match="not sorted"):
+            BCTAR().fit(pd.Series(Y, index[::-1]))
+        with pytest.raises(ValueError, match="overlaps"):
+            BCTAR().fit(pd.Series(Y, index)).update(pd.Series(Y, index).iloc[-3:])
+    assert_same_forecast(BCTAR().fit(pd.Series(Y, range(69, -1, -1))), BCTAR().fit(Y))
+
+
+def test_the_callers_index_gains_no_frequency():
+    y = pd.Series(Y, unset(dates("2024-01-01", "B")))
+    BCTAR().fit(y)
+    assert y.index.freq is None
 
 
 def test_a_default_index_is_not_taken_for_dates():

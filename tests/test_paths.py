@@ -14,10 +14,10 @@ N = 6000
 
 @pytest.fixture
 def no_band(monkeypatch):
-    def unbounded(ensemble, window, n_known):
+    def unbounded(ensemble, window, n_known, has_wild_values):
         return np.tile([-np.inf, np.inf], (len(window), 1))
 
-    monkeypatch.setattr(_simulation, "_band", unbounded)
+    monkeypatch.setattr(_simulation, "band", unbounded)
 
 
 def assert_same_law(paths, expected):

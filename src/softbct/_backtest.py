@@ -9,12 +9,13 @@ import numpy as np
 
 from softbct import _checks as checks
 from softbct._dates import Timeline
-from softbct._estimator import Forecaster
+from softbct._estimator import N_PATHS, Forecaster
 from softbct._forecast import read_only
 from softbct._inputs import index_of, read_rows
 from softbct._mixtures import Mixtures
 from softbct._optional import require
 from softbct._progress import Advance, progress_bar
+from softbct._simulation import MAX_DRAWS
 from softbct._typing import Floats
 
 if TYPE_CHECKING:
@@ -164,9 +165,12 @@ def backtest(
     True
     """
     if not isinstance(model, Forecaster):
-        raise TypeError(f"model must be a BCTAR, SoftBCT or AutoSoftBCT, but is {model!r}")
+        raise TypeError(
+            f"model is {model!r}, but must be an instance of BCTAR, SoftBCT or AutoSoftBCT; "
+            "pass one, such as AutoSoftBCT()"
+        )
     rows, exogenous = read_rows(y, X, None)
-    h = checks.integer("h", h, 1)
+    h = checks.integer("h", h, 1, MAX_DRAWS // N_PATHS)
     first, stop = _training_length(start, len(rows), h), len(rows) - h + 1
     block = stop if refit_every is None else checks.integer("refit_every", refit_every, 1)
     index = index_of(y)
@@ -221,8 +225,7 @@ def forecast_in_turn(
             yield from filter(None, model._learn_in_batches(rows[t:stop], True, advance))
             t = stop
         else:
-            future = rows[t : t + h, 1:] if rows.shape[1] > 1 else None
-            yield model.predict(h, future)._mixtures
+            yield model._forecast(rows[t : t + h, 1:].copy())._mixtures
             model._learn(rows[t : t + 1], False)
             advance(1)
             t += 1

@@ -11,6 +11,7 @@ from softbct._optional import require
 from softbct._typing import Integers
 
 UNKNOWN = np.iinfo(np.int64).min  # pandas reads it as NaT
+YEARS = 1600, 2100
 
 
 @dataclass(frozen=True)
@@ -145,7 +146,7 @@ class Timeline:
         pandas = require("pandas", "a model with dates")
         anchor, offset = self.calendar.index(np.array(self.stamps))[0], _build_offset(self.step)
         # Calendar steps keep the time of day across a clock change; hours keep their length.
-        by_wall_clock = not isinstance(offset, pandas.offsets.Tick) or offset.name == "D"
+        by_wall_clock = not isinstance(offset, pandas.offsets.Tick) or offset.rule_code == "D"
         zone = self.calendar.zone if by_wall_clock else None
         start = (anchor.tz_localize(None) if zone else anchor) + first * offset
         dates = pandas.date_range(
@@ -169,8 +170,8 @@ def _read_index(index: Any, name: str = "y") -> tuple[Any, Calendar | None]:
     elif index.dtype.kind == "M" or index.inferred_type in ("date", "datetime"):
         index = pandas.DatetimeIndex(index)
         calendar = Calendar("datetime", index.unit, _zone_name(index.tz), label)
-    elif index.dtype.kind in "iu" and index.is_monotonic_increasing and index.is_unique:
-        return index, Calendar("integer", "", None, label)
+    elif index.dtype.kind in "iu" and _tells_time(index):
+        calendar = Calendar("integer", "", None, label)
     else:
         return index, None
     if index.hasnans:
@@ -183,6 +184,14 @@ def _read_index(index: Any, name: str = "y") -> tuple[Any, Calendar | None]:
     if not index.is_monotonic_increasing:
         raise ValueError(f"{name}'s index is not sorted by date; call sort_index() first")
     return index, calendar
+
+
+def _tells_time(index: Any) -> bool:
+    """Integers out of order are row numbers, left by a sort or a join, unless they are years."""
+    if index.hasnans:
+        return False
+    rising = index.is_monotonic_increasing and index.is_unique
+    return bool(rising or YEARS[0] <= index.min() <= index.max() <= YEARS[1])
 
 
 def _zone_name(zone: Any) -> str | None:
@@ -205,10 +214,10 @@ def _find_step(index: Any, calendar: Calendar, stamps: Integers) -> int | dict[s
     pandas = require("pandas", "an index")
     offset = index.freq
     if offset is None and len(index) >= 3:
-        offset = pandas.infer_freq(index) or _monthly_offset(index)
+        offset = pandas.DatetimeIndex(index, freq="infer").freq or _monthly_offset(index)
     if offset is None:
         return None
-    step = _describe_offset(pandas.tseries.frequencies.to_offset(offset))
+    step = _describe_offset(offset)
     # An inferred frequency can be wrong, and an offset can hold more than its description.
     count = min(len(index), 1000)
     trial = Timeline(calendar, step, array("q", stamps[-1:]), 0)
@@ -229,7 +238,7 @@ def _describe_offset(offset: Any) -> dict[str, Any] | None:
         plain = all(isinstance(value, int) for value in offset.kwds.values())
         return {"type": "DateOffset", "n": offset.n, **offset.kwds} if plain else None
     options: dict[str, Any] = {}
-    if hasattr(offset, "weekmask") and hasattr(offset, "holidays") and offset.name.startswith("C"):
+    if type(offset).__name__.startswith("CustomBusiness"):
         options["weekmask"] = "".join(str(int(day)) for day in offset.calendar.weekmask)
         options["holidays"] = [str(day) for day in offset.holidays]
     if isinstance(offset, pandas.offsets.BusinessHour):

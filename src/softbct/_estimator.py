@@ -9,12 +9,13 @@ from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from softbct import _checks as checks
 from softbct import _readout, _simulation
+from softbct._band import refuse_wild_mean
 from softbct._dates import Timeline
 from softbct._ensemble import Ensemble
 from softbct._ext import kernels
@@ -29,6 +30,7 @@ from softbct._typing import Floats
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+N_PATHS = 2000
 PLOTTED_HISTORY = 120
 NOTHING = np.empty((1, 0))
 
@@ -61,6 +63,7 @@ class Forecaster(ABC):
     """The interface of `BCTAR`, `SoftBCT` and `AutoSoftBCT`."""
 
     _fitted: Fitted | None = None
+    _learns_wild_values: ClassVar[bool] = True
 
     def __init__(self) -> None:
         # The kernels run without the GIL, so two threads must not enter one model.
@@ -182,7 +185,7 @@ class Forecaster(ABC):
         h: int = 1,
         X: Any = None,
         *,
-        n_paths: int = 2000,
+        n_paths: int = N_PATHS,
         random_state: int | np.random.Generator | None = 0,
     ) -> Forecast:
         """Forecast the next h values. The model does not change.
@@ -199,26 +202,31 @@ class Forecaster(ABC):
             Seeds the paths.
         """
         h, n_paths = checks.integer("h", h, 1), checks.integer("n_paths", n_paths, 1)
-        if h * n_paths > _simulation.MAX_DRAWS:
-            raise ValueError(
-                f"h * n_paths is {h * n_paths:,}, past the limit of {_simulation.MAX_DRAWS:,}; "
-                "pass a smaller h or n_paths"
-            )
+        _simulation.check_size(h, n_paths)
         seed = checks.seed(random_state)
         with self._lock:
-            state = self._state
-            ensemble, exogenous = state.ensemble, self._future_exogenous(X, h)
-            self._prepare_forecast()
-            history = ensemble.recent(max(PLOTTED_HISTORY, 4 * h))
-            first = kernels.next_mixture(ensemble.posteriors, ensemble.weights, exogenous[0])
-            if first is not None and h == 1:
-                exact = Mixtures(first, np.array([len(first)]))
-                return Forecast(exact, (n_paths, seed), history, state.timeline)
-            paths, steps = _simulation.simulate(ensemble, exogenous, n_paths, seed)
+            exogenous = self._future_exogenous(X, h)
+            forecast = self._forecast(exogenous, n_paths, seed)
+            if self._learns_wild_values:
+                refuse_wild_mean(self._state.ensemble, float(forecast.mean[0]), exogenous)
+        return forecast
+
+    def _forecast(self, exogenous: Floats, n_paths: int = N_PATHS, seed: int = 0) -> Forecast:
+        """A step for each row of `exogenous`."""
+        ensemble, timeline = self._state.ensemble, self._state.timeline
+        self._prepare_forecast()
+        history = ensemble.recent(max(PLOTTED_HISTORY, 4 * len(exogenous)))
+        first = kernels.next_mixture(ensemble.posteriors, ensemble.weights, exogenous[0])
+        if first is not None and len(exogenous) == 1:
+            exact = Mixtures(first, np.array([len(first)]))
+            return Forecast(exact, (n_paths, seed), history, timeline)
+        paths, steps = _simulation.simulate(
+            ensemble, exogenous, n_paths, seed, self._learns_wild_values
+        )
         if first is not None:
             components = np.concatenate((first, steps.components[n_paths:]))
             steps = Mixtures(components, steps.ends - n_paths + len(first))
-        return Forecast(steps, paths, history, state.timeline)
+        return Forecast(steps, paths, history, timeline)
 
     def _future_exogenous(self, X: Any, h: int) -> Floats:
         state = self._state

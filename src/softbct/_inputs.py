@@ -1,7 +1,9 @@
 """Turns the series and exogenous columns that users have into private float64 arrays."""
 
+import re
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +23,7 @@ class Exogenous:
 
 
 NO_EXOGENOUS = Exogenous([], False)
+ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ][\d:.]+(?P<zone>Z|[+-][\d:]+)?)?)?")
 
 
 def _is_from(library: str, value: object) -> bool:
@@ -28,9 +31,17 @@ def _is_from(library: str, value: object) -> bool:
     return module is not None and isinstance(value, module.Series | module.DataFrame)
 
 
-def index_of(value: object) -> Any:
-    """The pandas index of a series or frame; otherwise None."""
-    return getattr(value, "index", None) if _is_from("pandas", value) else None
+def index_of(value: Any) -> Any:
+    """The pandas index of a series or frame, with ISO 8601 text read as dates; otherwise None."""
+    if not _is_from("pandas", value):
+        return None
+    index = value.index
+    if len(index) and isinstance(index[0], str) and (match := ISO_DATE.fullmatch(index[0])):
+        with suppress(ValueError):
+            return sys.modules["pandas"].to_datetime(
+                index, format="ISO8601", utc=bool(match["zone"])
+            )
+    return index
 
 
 def _columns_of(value: Any) -> list[tuple[str, Any]] | None:

@@ -73,6 +73,10 @@ def fan_chart(
         lower, upper = (np.append(history[-1], end) for end in ends)
         shade = tuple(1 - strength * (1 - tint))
         ax.fill_between(joined, lower, upper, color=shade, linewidth=0, label=f"{level:g}%")
+        if len(forecast) == 1:  # one step's fan is a sliver
+            ax.vlines(ahead, *ends, color=shade, linewidth=9, zorder=1)
+    if len(forecast) == 1:
+        ax.plot(ahead, forecast.mean, "o", color=ACCENT, markersize=4)
     _tidy_dates(ax, past)
     ax.margins(x=0.01)
     _legend_above(ax, len(intervals) + 2)

@@ -2,21 +2,29 @@
 
 import numpy as np
 
+from softbct._band import band
 from softbct._ensemble import Ensemble
 from softbct._ext import kernels
 from softbct._mixtures import Mixtures
 from softbct._typing import Floats
 
 MAX_DRAWS = 20_000_000
-BAND_HISTORY = 4096
 GAP_CONTEXTS = 4
 """Simulation starts at most this many contexts back; a gap before that takes the value before."""
 SMOOTHING = 0.15
 """No component is narrower than this share of the paths' spread, or the density would be spiky."""
 
 
+def check_size(h: int, n_paths: int) -> None:
+    if h * n_paths > MAX_DRAWS:
+        raise ValueError(
+            f"h * n_paths is {h * n_paths:,}, past the limit of {MAX_DRAWS:,}; "
+            "pass a smaller h or n_paths"
+        )
+
+
 def simulate(
-    ensemble: Ensemble, exogenous: Floats, n_paths: int, seed: int
+    ensemble: Ensemble, exogenous: Floats, n_paths: int, seed: int, has_wild_values: bool
 ) -> tuple[Floats, Mixtures]:
     """Paths (n_paths, h), and at each step the mixture of the normals that they were drawn from."""
     h = len(exogenous)
@@ -27,7 +35,7 @@ def simulate(
             f"the series ends in a gap, so the forecast needs {n_steps:,} steps of {n_paths:,} "
             f"paths, past the limit of {MAX_DRAWS:,} draws; pass a smaller n_paths"
         )
-    band = _band(ensemble, window, n_known)
+    limits = band(ensemble, window, n_known, has_wild_values)
     out = np.empty((3, h, n_paths))
     # Members get whole pairs of paths, since the two of a pair cancel each other's noise.
     edges = 2 * np.round(np.cumsum(ensemble.weights) * ((n_paths + 1) // 2)).astype(int)
@@ -36,7 +44,7 @@ def simulate(
         batch = max(1, 100_000_000 // (n_steps * (300 + len(member.layout.leaf_mean) ** 2)))
         for start in range(first, min(last, n_paths), batch):
             part = out[:, :, start : min(start + batch, last)]
-            kernels.simulate(posterior, window, n_known, band, seed, start, part)
+            kernels.simulate(posterior, window, n_known, limits, seed, start, part)
         first = last
     values, loc, scale = out
     lower, upper = np.percentile(loc, [16, 84], axis=1, keepdims=True)
@@ -83,27 +91,3 @@ def _fill_forward(rows: Floats) -> None:
         if len(present) < len(column):
             latest = np.searchsorted(present, np.arange(len(column)), side="right") - 1
             column[:] = column[present[np.maximum(latest, 0)]] if len(present) else 0
-
-
-def _band(ensemble: Ensemble, window: Floats, n_known: int) -> Floats:
-    """Limits on a path's conditional mean, which keep explosive and untrained leaves finite.
-
-    They are the recent range of the series, widened on each side by that range, and by twice the
-    series' drift for every step ahead. The first step is exact, and has none.
-    """
-    recent = ensemble.inputs(BAND_HISTORY + len(window) - n_known)[:, 0]
-    recent = recent[~np.isnan(recent)]
-    span = max(np.ptp(recent), _typical_noise(ensemble, window[n_known - 1]))
-    latest = recent[-2 - len(recent) // 10 :]
-    drift = max(span / len(recent), abs(latest[-1] - latest[0]) / len(latest))
-    steps = np.arange(len(window)) - n_known
-    room = span + 2 * drift * steps
-    room[steps <= 0] = np.inf
-    return np.column_stack((recent.min() - room, recent.max() + room))
-
-
-def _typical_noise(ensemble: Ensemble, row: Floats) -> float:
-    """The root's noise, which stands in for the range of a series that has hardly varied."""
-    root = ensemble.posteriors[0].node(0)
-    scale = row[ensemble.members[0].layout.scale_column[:, 0]].prod()
-    return float(scale * np.sqrt(root["rate"] / root["shape"]))

@@ -8,16 +8,17 @@ from typing import ClassVar
 import numpy as np
 
 from softbct import _checks as checks
-from softbct._auto import outliers
 from softbct._auto.members import fit_ensemble
 from softbct._auto.recipe import Recipe
 from softbct._auto.scope import MAX_LAG
 from softbct._estimator import Fitted, Forecaster
-from softbct._inputs import Exogenous
+from softbct._ext import kernels
+from softbct._inputs import Exogenous, read_exogenous
 from softbct._lagged import gated_columns
 from softbct._mixtures import Mixtures
+from softbct._outliers import is_outside, tame
 from softbct._passes import thread_count
-from softbct._typing import Floats
+from softbct._typing import Floats, Integers
 
 MAX_EXOGENOUS = 60
 MAX_SEASON = 100_000
@@ -41,8 +42,9 @@ class AutoSoftBCT(Forecaster):
     falls back on members without gates or lags. `map_tree`, `regime_probabilities` and `summary`
     show the member that has the most weight now.
 
-    A lone value far outside the series' range (by over four times that range) is replaced by the
-    value before it. Two in a row are a jump, and are learned.
+    A wild value of y or X, over four times its range outside that range, is replaced by the value
+    before it; `replaced_` lists them. It is kept if X or the season explains it. Two in a row are a
+    jump, and are learned unless the series soon comes back.
 
     Parameters
     ----------
@@ -68,6 +70,7 @@ class AutoSoftBCT(Forecaster):
     """
 
     _recipe: ClassVar[Recipe] = Recipe()
+    _learns_wild_values = False
 
     def __init__(
         self,
@@ -104,19 +107,18 @@ class AutoSoftBCT(Forecaster):
         recent = rows[-history:]
         complete = np.flatnonzero(~np.isnan(recent).any(axis=1))
         if not len(complete):
-            raise ValueError(
-                f"y is empty, or each of its last {len(recent)} values is a gap (NaN) in it or in "
-                "X; pass at least one complete row"
-            )
-        kept = recent[complete[0] :].copy()
-        held = outliers.set_aside(kept[:, 0])
+            raise ValueError(_why_no_row(recent, exogenous))
+        given = recent[complete[0] :]
+        kept, wild, jump = tame(given, season)
         names, n_threads = ["y", *exogenous.names], thread_count(self.n_threads)
         ensemble = fit_ensemble(kept, names, season, gated, self._recipe, n_threads, progress)
         facts = {
             "forgotten": len(rows) - len(kept),
-            "refit_at": growth and len(kept) + math.ceil(growth * len(kept)),
-            "range": [float(np.nanmin(kept[:, 0])), float(np.nanmax(kept[:, 0]))],
-            "held": held,
+            "refit_at": growth and len(kept) + min(math.ceil(growth * len(kept)), jump or math.inf),
+            "season": season,
+            "range": np.array([np.nanmin(kept, axis=0), np.nanmax(kept, axis=0)]),
+            "wild_times": np.flatnonzero(wild),
+            "wild_rows": given[wild],
         }
         return Fitted(ensemble, facts, exogenous)
 
@@ -133,11 +135,9 @@ class AutoSoftBCT(Forecaster):
         return Mixtures.join(list(filter(None, forecasts))) if record else None
 
     def _count_routine(self, rows: Floats) -> int:
-        """How many of the next rows are not wild, do not follow one that is, and end no period."""
+        """How many of the next rows are not far out, and end no period between refits."""
         facts = self._state.facts
-        if facts["held"] is not None:
-            return 0
-        special = outliers.is_outside(rows[:, 0], *facts["range"])
+        special = np.asarray(is_outside(rows, *facts["range"]).any(axis=1))
         if facts["refit_at"] is not None:
             due = max(facts["refit_at"] - len(self._state.ensemble) - 1, 0)
             if due < len(rows):
@@ -147,39 +147,64 @@ class AutoSoftBCT(Forecaster):
     def _learn_with_care(self, row: Floats, record: bool) -> Mixtures | None:
         state = self._state
         ensemble, facts = state.ensemble, state.facts
-        (low, high), held, value = facts["range"], facts["held"], float(row[0, 0])
-        outside = bool(outliers.is_outside(row[0, 0], low, high))
-        facts["held"] = None
-        if outside and held is None and low < high and len(ensemble) >= outliers.LEAST_VALUES:
-            recent = ensemble.inputs(MAX_LAG)[:, 0]
-            last = float(np.append(low, recent[~np.isnan(recent)])[-1])
-            if abs(value - last) > outliers.WILD_RANGES * (high - low):
-                facts["held"] = value
-                return ensemble.learn(np.array([[last, *row[0, 1:]]]), record)
+        given = np.concatenate((self._given_rows(), row))
+        if is_outside(row, *facts["range"]).any():
+            tamed, wild, _ = tame(given, facts["season"])
+            if wild[-1]:
+                return self._learn_instead(row, tamed[-1:], record)
+            low, high = facts["range"]
+            facts["range"] = np.array([np.fmin(low, row[0]), np.fmax(high, row[0])])
+            facts["refit_at"] = facts["refit_at"] and len(ensemble) + 1
         forecast = ensemble.learn(row, record)
-        if outside:
-            facts["range"] = [min(low, value), max(high, value)]
-        due = facts["refit_at"] is not None and (outside or len(ensemble) >= facts["refit_at"])
-        if due and not np.isnan(row).any():
-            rows = ensemble.inputs(len(ensemble))
-            if outside and held is not None:
-                rows[-2, 0] = held
-            fitted = self._fit(rows, state.exogenous, False)
-            fitted.facts["forgotten"] += facts["forgotten"]
+        if facts["refit_at"] is not None and not np.isnan(row).any():
+            fitted = self._fit(given, state.exogenous, False)
+            fitted.facts["forgotten"] += self.n_values_ - len(given)
             self._fitted = replace(fitted, timeline=state.timeline)
         return forecast
+
+    def _learn_instead(self, row: Floats, tamed: Floats, record: bool) -> Mixtures | None:
+        """The forecast is from X as given, since only y showed that X was wild."""
+        ensemble, facts = self._state.ensemble, self._state.facts
+        first = kernels.next_mixture(ensemble.posteriors, ensemble.weights, row[0, 1:].copy())
+        facts["wild_times"] = np.append(facts["wild_times"], len(ensemble))
+        facts["wild_rows"] = np.concatenate((facts["wild_rows"], row))
+        forecast = ensemble.learn(tamed, record)
+        return Mixtures(first, np.array([len(first)])) if record and first is not None else forecast
+
+    def _given_rows(self) -> Floats:
+        """The rows that a refit would use, with their wild values put back."""
+        ensemble, facts = self._state.ensemble, self._state.facts
+        rows = ensemble.inputs(checks.integer("max_history", self.max_history, 20))
+        times = facts["wild_times"] - (len(ensemble) - len(rows))
+        rows[times[times >= 0]] = facts["wild_rows"][times >= 0]
+        return rows
 
     def _longest_context(self) -> int:
         return max(MAX_LAG, self.season_length + 1) + MAX_LAG
 
     def _check_facts(self) -> None:
-        facts = self._state.facts
+        ensemble, facts = self._state.ensemble, self._state.facts
         checks.integer("forgotten", facts["forgotten"], 0)
+        checks.integer("season", facts["season"], 1, MAX_SEASON)
         if facts["refit_at"] is not None:
             checks.integer("refit_at", facts["refit_at"], 1)
         low, high = checks.finite_array("range", facts["range"])
-        checks.number("held", facts["held"] or 0, -checks.LARGEST_VALUE)
-        checks.number("the range's width", high - low, 0, np.inf)
+        times, width = facts["wild_times"], ensemble.table.n_inputs
+        read_exogenous(facts["wild_rows"], len(times), None, "wild rows")
+        if (
+            low.shape != (width,)
+            or (low > high).any()
+            or facts["wild_rows"].shape != (times.size, width)
+            or times.dtype != np.int64
+            or ((times < 0) | (times >= len(ensemble))).any()
+        ):
+            raise ValueError("its ranges or its wild values do not match the series")
+
+    @property
+    def replaced_(self) -> Integers:
+        """The positions, among all the values given, of the kept rows that held a wild value."""
+        with self._lock:
+            return np.asarray(self._state.facts["wild_times"] + self._state.facts["forgotten"])
 
     @property
     def weights_(self) -> dict[str, float]:
@@ -204,4 +229,16 @@ class AutoSoftBCT(Forecaster):
         ]
         if len(layout.scale_column):
             lines.append("  noise sd: as it is now; it follows the size of the recent errors")
+        if count := len(self.replaced_):
+            lines.insert(1, f"Wild values replaced: {count}, the last at {self.replaced_[-1]:,}")
         return "\n".join(lines)
+
+
+def _why_no_row(rows: Floats, exogenous: Exogenous) -> str:
+    for name, column in zip(exogenous.names, rows.T[1:], strict=True):
+        if len(column) and np.isnan(column).all():
+            return f"X's column {name!r} has only gaps (NaN); drop it or fill it"
+    return (
+        f"y is empty, or each of its last {len(rows)} values is a gap (NaN) in it or in X; "
+        "pass at least one complete row"
+    )

@@ -5,6 +5,7 @@ departures from that anchor. So the choice of anchor stands in for the choice of
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,14 @@ from softbct._typing import Floats
 LEVEL_GAINS = (0.03, 0.07, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8)
 # How firmly each kind of coefficient is held at zero; lag k has k ** LAG_DECAY.
 LAG_DECAY, SEASONAL_FIRMNESS, EXOGENOUS_FIRMNESS, DRIFT_FIRMNESS = 1.5, 2.0, 4.0, 8.0
+
+
+class Candidate(NamedTuple):
+    """A column that the pooled model may read."""
+
+    center: float
+    firmness: float
+    least_size: float
 
 
 @dataclass(frozen=True)
@@ -48,37 +57,53 @@ def fit_pooled(
     else:
         departure, offset[series, 1] = change, 1.0
 
-    # Each column's centre and firmness. Only the plain lags, which come last, can be left out.
-    candidates = {(departure, lag): (mean, SEASONAL_FIRMNESS) for lag in scope.seasonal_lags}
-    for i, column in enumerate(filters.inputs.T[1:], start=1):
-        for lag in range(1 + min(scope.max_lag, 1)):
-            candidates[i, lag] = float(np.nanmean(column)), EXOGENOUS_FIRMNESS
+    # Only the plain lags, which come last, can be left out.
+    noise = scope.least_noise
+    candidates = {
+        (departure, lag): Candidate(mean, SEASONAL_FIRMNESS, noise) for lag in scope.seasonal_lags
+    }
+    candidates |= _varying_exogenous(filters, scope)
     n_required = 1 + len(candidates)
     for lag in range(1, scope.max_lag + 1):
-        candidates.setdefault((departure, lag), (mean, lag**LAG_DECAY))
+        candidates.setdefault((departure, lag), Candidate(mean, lag**LAG_DECAY, noise))
     columns = list(candidates)
-    center, firmness = np.reshape(list(candidates.values()), (-1, 2)).T
+    center, firmness, least = np.reshape(list(candidates.values()), (-1, 3)).T
     firmness = np.append(1.0 if anchor == "mean" else DRIFT_FIRMNESS, firmness)
+    least = np.concatenate(([0], least, [noise]))
 
     values = filters.read([*columns, (departure, 0)]) - np.append(center, mean)
     times = np.flatnonzero(~np.isnan(values).any(axis=1))
     times = times[times >= scope.warm_up]
     rows = np.column_stack((np.ones(len(times)), values[times]))
-    ridge = fit_ridge(rows, firmness, n_required, scope.least_noise)
+    ridge = fit_ridge(rows, firmness, n_required, least)
 
     kept = len(ridge.coef)
     terms = {(departure, 0): 1.0, **dict(zip(columns, -ridge.coef[1:], strict=False))}
     constant = float(ridge.coef[1:] @ center[: kept - 1] - ridge.coef[0] - mean)
     error = filters.add("error", terms, constant)
     errors = rows[:, -1] - rows[:, :kept] @ ridge.coef
-    volatility = add_volatility(filters, error, errors, times, scope.least_noise, scaled)
+    volatility = add_volatility(filters, error, errors, times, noise, scaled)
     if volatility.scale is not None:
-        weighted = rows[:, [*range(kept), -1]] / filters.read([(volatility.scale, 1)])[times]
-        ridge = fit_ridge(weighted, firmness[:kept], n_required, scope.least_noise)
+        taken = [*range(kept), -1]
+        weighted = rows[:, taken] / filters.read([(volatility.scale, 1)])[times]
+        ridge = fit_ridge(weighted, firmness[:kept], n_required, least[taken])
     used = slice(len(ridge.coef) - 1)
     return Pooled(
         anchor, offset, mean, columns[used], center[used], ridge, len(times), error, volatility
     )
+
+
+def _varying_exogenous(filters: Filters, scope: Scope) -> dict[Column, Candidate]:
+    """X now and a step ago. A constant column shows neither its effect nor its unit."""
+    lags = range(1 + min(scope.max_lag, 1))
+    columns = [(i, lag) for i in range(1, filters.inputs.shape[1]) for lag in lags]
+    values = filters.read([(0, 0), *columns])[scope.warm_up :]
+    values = values[~np.isnan(values).any(axis=1), 1:]
+    return {
+        column: Candidate(each.mean(), EXOGENOUS_FIRMNESS, 1e-7 * each.std())
+        for column, each in zip(columns, values.T, strict=True)
+        if len(each) and np.ptp(each) > 1e-12 * np.abs(each).max()
+    }
 
 
 def _add_best_level(filters: Filters, series: int, warm_up: int) -> tuple[int, int]:

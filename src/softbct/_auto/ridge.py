@@ -22,23 +22,23 @@ class Ridge:
     variance: float
 
 
-def fit_ridge(rows: Floats, firmness: Floats, n_required: int, least_noise: float) -> Ridge:
+def fit_ridge(rows: Floats, firmness: Floats, n_required: int, least: Floats) -> Ridge:
     """Regress the last column of `rows` on the others, of which the first is the intercept.
 
     A column's prior is worth `firmness` rows of data, times a common shrinkage for all but the
     intercept. One Cholesky factor per shrinkage gives the evidence of every leading set of columns.
+    `least` is a floor under each column's size; the last one's is under the noise.
     """
     n, size = len(rows), rows.shape[1] - 1
     gram = rows.T @ rows
     diagonal = np.arange(size)
-    power = gram[diagonal, diagonal] / n
-    power[1:] += least_noise**2
+    power = gram[diagonal, diagonal] / n + least[:-1] ** 2
     penalties = SHRINKAGES[:, None] * firmness
     penalties[:, 0] = firmness[0]
     penalties = (penalties + 1e-11 * n) * power  # the second term outweighs the sums' rounding
     stack = np.repeat(gram[None], len(penalties), axis=0)
     stack[:, diagonal, diagonal] += penalties
-    stack[:, -1, -1] += n * least_noise**2 + 1e-11 * gram[-1, -1]
+    stack[:, -1, -1] += n * least[-1] ** 2 + 1e-11 * gram[-1, -1]
     roots = np.linalg.cholesky(stack)
     unexplained = np.cumsum(roots[:, -1, ::-1] ** 2, axis=1)[:, -2::-1]
     occam = np.log(np.sqrt(penalties) / roots[:, diagonal, diagonal]) - COLUMN_COST
