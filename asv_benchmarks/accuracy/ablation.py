@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from softbct import AutoSoftBCT, backtest
-from softbct._auto.recipe import Recipe
+from softbct._auto.recipe import Recipe, SeasonPlan
 
 from . import series
 from .model_scores import mean_mase
@@ -32,7 +32,9 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "shrinking leaves toward the pooled fit": {"pooled_rows": 0.0},
     **{f"the anchor on the {name}": _without("anchors", i) for i, name in enumerate(FULL.anchors)},
     "the running scale": {"running_scale": False},
-    "seasonal adjustment": {"seasonal_adjustment": False},
+    "seasonal adjustment": {"seasons": ()},
+    "a season that grows with the level": {"growing_season": False},
+    "the fast season": {"seasons": (SeasonPlan(0.0, FULL.anchors),)},
     "seasonal lags": {"seasonal_lags": False},
     "weights that follow recent scores": {"score_rate": 0.0},
 }

@@ -29,7 +29,7 @@ class Channels:
     terms: Integers = field(default_factory=lambda: np.empty((0, 2), np.int64))
     coefs: Floats = field(default_factory=lambda: np.empty(0))
     constants: Floats = field(default_factory=lambda: np.empty(0))
-    absolute: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    kinds: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     fallbacks: Integers = field(default_factory=lambda: np.empty(0, np.int64))
 
     def name(self, channel: int, lag: int) -> str:

@@ -10,6 +10,7 @@ from softbct._layout import Channels, Column, column_array
 from softbct._typing import Floats
 
 Terms: TypeAlias = Mapping[Column, float]
+SUM, ABSOLUTE_SUM, PRODUCT = 0, 1, 2
 STAY_MISSING, ZERO = -2, -1
 
 
@@ -21,7 +22,7 @@ class Filters:
         self._starts: list[float | Floats] = [
             float(column[np.isfinite(column).argmax()]) for column in inputs.T
         ]
-        self._filters: list[tuple[Terms, float, bool, int]] = []
+        self._filters: list[tuple[Terms, float, int, int]] = []
         self._values = np.empty((0, 0))
 
     def branch(self) -> "Filters":
@@ -42,13 +43,13 @@ class Filters:
         constant: float = 0.0,
         *,
         start: float | Floats = 0.0,
-        absolute: bool = False,
+        kind: int = SUM,
         at_gap: int = STAY_MISSING,
     ) -> int:
         """`start` fills the prehistory; `at_gap` may name a channel whose last value stands in."""
         self._names.append(name)
         self._starts.append(start)
-        self._filters.append((terms, constant, absolute, at_gap))
+        self._filters.append((terms, constant, kind, at_gap))
         return len(self._names) - 1
 
     def without_gaps(self, channel: int) -> int:

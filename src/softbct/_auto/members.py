@@ -41,19 +41,17 @@ def fit_ensemble(
     """The first row must be complete."""
     scope = scope_of(rows, season_length, recipe.seasonal_lags)
     filters = Filters(rows, names, scope.n_prehistory)
-    adjusted = adjust(filters, scope.period if recipe.seasonal_adjustment else 1)
-    series = adjusted.channel
-    change = filters.add("change", {(series, 0): 1, (series, 1): -1})
     pooled_fits = [
-        fit_pooled(filters, adjusted, change, anchor, scope, recipe.running_scale)
-        for anchor in recipe.anchors
+        (adjusted, fit_pooled(filters, adjusted, anchor, scope, recipe.running_scale))
+        for adjusted in adjust(filters, scope.period, recipe)
+        for anchor in adjusted.anchors
         if anchor != "last value" or scope.has_changes
     ]
     plans = []
-    for pooled in pooled_fits:
+    for adjusted, pooled in pooled_fits:
         features = {
-            **{f"lag {lag}": (series, lag) for lag in (1, 2, 3)},
-            "change": (change, 1),
+            **{f"lag {lag}": (adjusted.series, lag) for lag in (1, 2, 3)},
+            "change": (adjusted.change, 1),
             "error": (filters.without_gaps(pooled.error), 1),
             "burst": (pooled.volatility.burst, 1),
             "spread": (pooled.volatility.spread, 1),
@@ -77,7 +75,7 @@ def fit_ensemble(
                 learned = usable[scope.n_prehistory :] > 0
                 objectives.append(objective / learned.sum() - log_scales[learned].mean())
                 seen = ", ".join(channels.name(*column) for column in layout.route_columns)
-                label = f"anchored on the {pooled.anchor}, gates on {seen or 'nothing'}"
+                label = f"{pooled.label}, gates on {seen or 'nothing'}"
                 members.append(Member(layout, label))
                 posteriors.append(posterior)
                 advance(1)

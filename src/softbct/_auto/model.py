@@ -24,7 +24,7 @@ MAX_EXOGENOUS = 60
 MAX_SEASON = 100_000
 
 GLOSSARY = {
-    "season": "the smoothed seasonal effect",
+    "season": "the seasonal effect expected in the next value",
     "adjusted": "y less its season and the linear effect of X",
     "level": "the exponentially smoothed series",
     "surprise": "the series less the level before it",

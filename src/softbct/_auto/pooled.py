@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softbct._auto.adjustment import HEAD, Adjusted, early_level, first_least, interpolated
+from softbct._auto.adjustment import Adjusted
+from softbct._auto.estimates import HEAD, early_level, first_least, interpolated
 from softbct._auto.filters import Filters, Terms
 from softbct._auto.ridge import Ridge, fit_ridge
 from softbct._auto.scope import Scope
@@ -34,7 +35,7 @@ class Candidate(NamedTuple):
 class Pooled:
     """series = offset + constant + ridge.coef @ (1, columns - center) + noise."""
 
-    anchor: str
+    label: str
     offset: Terms
     constant: float
     columns: list[Column]
@@ -46,16 +47,16 @@ class Pooled:
 
 
 def fit_pooled(
-    filters: Filters, adjusted: Adjusted, change: int, anchor: str, scope: Scope, scaled: bool
+    filters: Filters, adjusted: Adjusted, anchor: str, scope: Scope, scaled: bool
 ) -> Pooled:
-    series, offset, mean = adjusted.channel, dict(adjusted.effects), 0.0
+    series, offset, mean = adjusted.series, dict(adjusted.effects), 0.0
     if anchor == "mean":
         departure, mean = series, float(np.nanmean(filters.read([(series, 0)])))
     elif anchor == "level":
         departure, level = _add_best_level(filters, series, scope.warm_up)
         offset[level, 1] = 1.0
     else:
-        departure, offset[series, 1] = change, 1.0
+        departure, offset[series, 1] = adjusted.change, 1.0
 
     # Only the plain lags, which come last, can be left out.
     noise = scope.least_noise
@@ -88,8 +89,9 @@ def fit_pooled(
         weighted = rows[:, taken] / filters.read([(volatility.scale, 1)])[times]
         ridge = fit_ridge(weighted, firmness[:kept], n_required, least[taken])
     used = slice(len(ridge.coef) - 1)
+    label = f"anchored on the {anchor}{adjusted.label}"
     return Pooled(
-        anchor, offset, mean, columns[used], center[used], ridge, len(times), error, volatility
+        label, offset, mean, columns[used], center[used], ridge, len(times), error, volatility
     )
 
 

@@ -1,6 +1,14 @@
 """The ingredients of `AutoSoftBCT`. The accuracy benchmark's ablation switches them off in turn."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class SeasonPlan(NamedTuple):
+    least_gain: float
+    """The season's shape follows new errors at least this fast."""
+    anchors: tuple[str, ...]
+    label: str = ""
 
 
 @dataclass(frozen=True)
@@ -16,7 +24,12 @@ class Recipe:
     threshold_quantiles: tuple[float, ...] = (0.2, 0.5, 0.8)
     """Where a depth's gates may start; the hard evidence picks one."""
     soft: bool = True
-    seasonal_adjustment: bool = True
+    seasons: tuple[SeasonPlan, ...] = (
+        SeasonPlan(0.0, ("level", "last value")),
+        SeasonPlan(0.3, ("mean", "level"), " with a fast season"),
+    )
+    """A fixed shape has seen the values that score it, and so wins too often; hence the second."""
+    growing_season: bool = True
     seasonal_lags: bool = True
     running_scale: bool = True
     pooled_rows: float = 10.0

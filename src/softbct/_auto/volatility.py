@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from softbct._auto.adjustment import HEAD
-from softbct._auto.filters import Filters
+from softbct._auto.estimates import HEAD
+from softbct._auto.filters import ABSOLUTE_SUM, Filters
 from softbct._typing import Floats, Integers
 
 BURST_MEMORY = 0.6
@@ -29,7 +29,7 @@ def add_volatility(
     """`errors` are the values of the channel `error` at the training `times`."""
     sizes = np.abs(errors)
     typical = max(float(sizes.mean()), least)
-    size = filters.add("size", {(error, 0): 1}, absolute=True)
+    size = filters.add("size", {(error, 0): 1}, kind=ABSOLUTE_SUM)
 
     def start(memory: float) -> float:
         weights = memory ** np.arange(min(len(sizes), HEAD)) + 0.01

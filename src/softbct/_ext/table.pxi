@@ -1,9 +1,13 @@
 # The series as the kernels hold it: one row per time, one column per channel.
 #
 # Channel 0 is the series, then come the exogenous inputs, then the filters.  A filter is
-#     constant + sum of coef * channel[time - lag],  or its absolute value,
+#     constant + sum of coef * channel[time - lag],  or its absolute value,  or
+#     constant * product of channel[time - lag] ^ coef,  with each coef 1 or -1,
 # so lags, differences, smoothed levels and running scales all advance by one rule, on observed
 # and on simulated values alike.  "Channel c at lag k" is the offset c - k * n_channels from a row.
+
+cdef enum:
+    SUM, ABSOLUTE_SUM, PRODUCT
 
 # What a filter gives at a gap: NaN, zero, or (from 0 up) that channel's previous value.
 cdef enum:
@@ -17,20 +21,24 @@ cdef struct Filters:
     const ptrdiff_t* offsets
     const double* coefs
     const double* constants
-    const int64_t* absolute
+    const int64_t* kinds
     const int64_t* fallbacks
 
 
 cdef void apply_filters(const Filters* filters, double* row) noexcept nogil:
     cdef int f
     cdef int64_t term = 0, fallback
-    cdef double value
+    cdef double value, read
     for f in range(filters.n_channels - filters.n_inputs):
         value = filters.constants[f]
         while term < filters.ends[f]:
-            value += filters.coefs[term] * row[filters.offsets[term]]
+            read = row[filters.offsets[term]]
+            if filters.kinds[f] != PRODUCT:
+                value += filters.coefs[term] * read
+            else:
+                value *= read if filters.coefs[term] > 0 else 1 / read
             term += 1
-        if filters.absolute[f]:
+        if filters.kinds[f] == ABSOLUTE_SUM:
             value = fabs(value)
         fallback = filters.fallbacks[f]
         if isnan(value) and fallback != STAY_MISSING:
@@ -104,7 +112,7 @@ cdef class Table:
             "terms", channels.terms, (n_terms,), self.n_channels, self.n_prehistory)
         self.filters.coefs = arrays.doubles("coefs", channels.coefs, (n_terms,))
         self.filters.constants = arrays.doubles("constants", channels.constants, each)
-        self.filters.absolute = arrays.integers("absolute", channels.absolute, each, 0, 2)
+        self.filters.kinds = arrays.integers("kinds", channels.kinds, each, SUM, PRODUCT + 1)
         self.filters.fallbacks = arrays.integers(
             "fallbacks", channels.fallbacks, each, STAY_MISSING, self.n_channels)
         self.reserve(self.n_prehistory)
