@@ -10,7 +10,7 @@ from problems import assert_close, series
 
 import reference
 from softbct import BCTAR, AutoSoftBCT, Leaf, SoftBCT, Split, Tree, backtest, datasets
-from softbct._auto.filters import STAY_MISSING, ZERO, Filters
+from softbct._auto.filters import ABSOLUTE_SUM, STAY_MISSING, SUM, ZERO, Filters
 from softbct._auto.ridge import fit_ridge
 from softbct._inference import Schedule, fit_hard, fit_soft
 
@@ -79,20 +79,24 @@ def test_a_member_with_filters_and_a_running_scale_equals_the_reference():
     assert_close(history, expected)
 
 
-@given(st.integers(0, 1000), st.sampled_from([STAY_MISSING, ZERO, 2]), st.booleans())
-def test_a_filter_follows_its_recursion(seed, at_gap, absolute):
+@given(
+    st.integers(0, 1000),
+    st.sampled_from([STAY_MISSING, ZERO, 2]),
+    st.sampled_from([SUM, ABSOLUTE_SUM]),
+)
+def test_a_filter_follows_its_recursion(seed, at_gap, kind):
     rng = np.random.default_rng(seed)
     inputs, (c, p, q, r) = rng.normal(size=(30, 2)), rng.uniform(-0.9, 0.9, 4)
     inputs[rng.integers(1, 30), 0] = np.nan
     filters = Filters(inputs, ["y", "x"], 2)
     terms = {(0, 0): p, (1, 2): q, (2, 1): r}
-    channel = filters.add("f", terms, c, start=0.5, absolute=absolute, at_gap=at_gap)
+    channel = filters.add("f", terms, c, start=0.5, kind=kind, at_gap=at_gap)
     expected = [0.5]
     for t in range(30):
         value = c + p * inputs[t, 0] + q * inputs[max(t - 2, 0), 1] + r * expected[-1]
         if np.isnan(value):
             value = {STAY_MISSING: np.nan, ZERO: 0, 2: expected[-1]}[at_gap]
-        elif absolute:
+        elif kind == ABSOLUTE_SUM:
             value = abs(value)
         expected.append(value)
     np.testing.assert_allclose(filters.read([(channel, 0)])[:, 0], expected[1:], atol=1e-12)

@@ -1,0 +1,56 @@
+"""The seasonal smoother of `AutoSoftBCT`."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from softbct import AutoSoftBCT
+from softbct._auto.filters import Filters
+from softbct._auto.season import LEAST_SIZE, Season, fit_seasons
+
+TIME = np.arange(168)
+LEVEL, SHAPE = 100 + 3.0 * TIME, 0.3 * np.sin(2 * np.pi * TIME / 12)
+NOISE = np.random.default_rng(0).normal(size=168)
+
+
+@given(st.integers(0, 1000), st.integers(2, 5), st.sampled_from([0, 0.2, 3]))
+def test_the_filters_follow_the_smoothers_recursion_through_a_gap(seed, period, slope):
+    rng = np.random.default_rng(seed)
+    y, first_shape, (level_gain, gain) = rng.normal(size=30), rng.normal(size=period), rng.random(2)
+    first_shape -= first_shape.mean()
+    y[rng.integers(1, 30)] = np.nan
+    filters = Filters(y[:, None], ["y"], period + 1)
+    smoother = Season(first_shape, np.array([0.5]), level_gain, gain, slope, 0.1)
+    _, channel = smoother.add_to(filters, {(0, 0): 1})
+
+    def size_at(mean):
+        return max(1 + slope * (mean - 0.1), LEAST_SIZE)
+
+    level, size, shape, expected = 0.5, size_at(0.5), first_shape.copy(), []
+    seen = list(level + size * shape)
+    for t, value in enumerate(y):
+        expected.append(size * shape[t % period])
+        seen.append(level + expected[-1] if np.isnan(value) else value)
+        error = seen[-1] - level - expected[-1]
+        level += level_gain * error
+        size = size_at(np.mean(seen[-period:]))
+        shape[t % period] += gain * (1 - level_gain) * error / size
+    np.testing.assert_allclose(filters.read([(channel, 1)])[:, 0], expected, rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize(("sizes", "slope"), [(LEVEL, 1 / LEVEL.mean()), (LEVEL.mean(), 0)])
+def test_the_growth_of_the_season_is_recovered(sizes, slope):
+    y = LEVEL + sizes * SHAPE + NOISE
+    (season,) = fit_seasons(Filters(y[:, None], ["y"], 13), {(0, 0): 1}, y, 12, [0.0], True)
+    assert season.slope == pytest.approx(slope, abs=0.05 / LEVEL.mean())
+
+
+def test_a_growing_season_is_continued_wherever_zero_lies():
+    truth = LEVEL * (1 + SHAPE)
+    y = truth + NOISE
+    plain, moved = (AutoSoftBCT(12).fit(z[:144]).predict(24).mean for z in (y, 0.01 * y - 50))
+    # Repeating the last year's season on the true trend is the best that a fixed size can do.
+    fixed = LEVEL[144:] + np.tile((LEVEL * SHAPE)[132:144], 2)
+    assert np.abs(plain - truth[144:]).mean() < 0.5 * np.abs(fixed - truth[144:]).mean()
+    np.testing.assert_allclose((moved + 50) / 0.01, plain, rtol=1e-6)
