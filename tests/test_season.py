@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import ndtr
 
 from softbct import AutoSoftBCT
 from softbct._auto.filters import Filters
@@ -44,6 +45,17 @@ def test_the_growth_of_the_season_is_recovered(sizes, slope):
     y = LEVEL + sizes * SHAPE + NOISE
     (season,) = fit_seasons(Filters(y[:, None], ["y"], 13), {(0, 0): 1}, y, 12, [0.0], True)
     assert season.slope == pytest.approx(slope, abs=0.05 / LEVEL.mean())
+
+
+def test_intervals_allow_for_a_season_fitted_to_two_cycles():
+    """Without the allowance, the 90% interval holds the next value about 65% of the time."""
+    held = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        shape = 3 * rng.normal(size=12)
+        forecast = AutoSoftBCT(12).fit(np.tile(shape, 2) + rng.normal(size=24)).predict()
+        held.append(np.diff(ndtr(np.ravel(forecast.interval(90)) - shape[0])))
+    assert 0.75 < np.mean(held) < 0.95
 
 
 def test_a_growing_season_is_continued_wherever_zero_lies():

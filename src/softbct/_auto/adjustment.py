@@ -21,6 +21,8 @@ class Adjusted:
     anchors: tuple[str, ...]
     """Those of the members that read it."""
     label: str = ""
+    n_fitted: float = 0.0
+    """The effective number of parameters in the season that was taken out."""
 
 
 def adjust(filters: Filters, period: int, recipe: Recipe) -> list[Adjusted]:
@@ -43,7 +45,7 @@ def adjust(filters: Filters, period: int, recipe: Recipe) -> list[Adjusted]:
             taken[season.add_to(filters, _less(effects))[1], 1] = 1.0
         anchors = tuple(each for each in plan.anchors if each in recipe.anchors)
         channels = _add_adjusted(filters, taken, season.head[0])
-        adjusted.append(Adjusted(*channels, taken, anchors, plan.label))
+        adjusted.append(Adjusted(*channels, taken, anchors, plan.label, season.n_fitted))
     return adjusted
 
 

@@ -110,14 +110,24 @@ def _linear_layout(pooled: Pooled, scope: Scope, n_channels: int, pooled_rows: f
         intercept=True,
         leaf_mean=whiten @ (pooled_rows * ridge.gram @ ridge.coef),
         shape=SHAPE,
-        # A variance from a handful of rows is too small as often as not.
-        rate=RATE * ridge.variance * (1 + 3 / pooled.n_rows),
+        rate=ridge.variance * _rate(pooled, scope),
         split_prob=np.zeros(1),
         next_state=np.zeros((1, 2), np.int64),
         route_columns=column_array([]),
         thresholds=np.empty((0, 1)),
         scale_column=column_array([] if scale is None else [(scale, 1)]),
     )
+
+
+def _rate(pooled: Pooled, scope: Scope) -> float:
+    """The prior's rate, for a pooled variance of one.
+
+    A variance from a handful of rows is too small as often as not. And a season of d parameters
+    fitted to n values leaves errors whose variance is (n - d) / (n + d) of the next ones'. Adding
+    d n / (n - d) makes that up at the root; with many cycles it fades, or it would block splits.
+    """
+    d, n = pooled.n_fitted, pooled.n_rows + scope.warm_up
+    return RATE * (1 + 3 / pooled.n_rows) + d * n / max(n - d, d, 1) * min(1, 6 * d / n)
 
 
 def _with_gates(

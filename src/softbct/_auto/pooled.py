@@ -44,6 +44,7 @@ class Pooled:
     n_rows: int
     error: int
     volatility: Volatility
+    n_fitted: float
 
 
 def fit_pooled(
@@ -91,7 +92,16 @@ def fit_pooled(
     used = slice(len(ridge.coef) - 1)
     label = f"anchored on the {anchor}{adjusted.label}"
     return Pooled(
-        label, offset, mean, columns[used], center[used], ridge, len(times), error, volatility
+        label,
+        offset,
+        mean,
+        columns[used],
+        center[used],
+        ridge,
+        len(times),
+        error,
+        volatility,
+        adjusted.n_fitted,
     )
 
 

@@ -10,6 +10,8 @@ from softbct._typing import Floats
 MAX_LAG = 64
 GATE_LAGS = 3
 ROWS_FOR_GATES = 20
+CYCLES_FOR_SEASONAL_LAGS = 6
+"""With fewer, the season fitted to them makes errors a cycle apart look opposed."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ def scope_of(rows: Floats, season_length: int, seasonal_lags: bool) -> Scope:
         reach, complete = reach + 1, further
     for lag in range(period, period + 3):
         complete = complete & lagged(lag)
-    seasonal = period > 1 and seasonal_lags and enough(complete)
+    seasonal = 1 < period <= n / CYCLES_FOR_SEASONAL_LAGS and seasonal_lags and enough(complete)
     return Scope(
         period=period,
         max_lag=max(min(max_lag, reach - 1), 0),

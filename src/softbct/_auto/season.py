@@ -30,6 +30,8 @@ class Season:
     shape_gain: float
     slope: float
     center: float
+    n_fitted: float = 0.0
+    """The effective number of parameters in `shape`."""
 
     def add_to(self, filters: Filters, series: Terms) -> tuple[int, int]:
         """Returns the channels of the smoother's error, and of the next value's season."""
@@ -75,9 +77,9 @@ def fit_seasons(
     losses: list[float] = []
     for slope, gain in product(slopes, SHAPE_GAINS):
         sizes = 1 + slope * (trend - center)
-        shape = _first_shape(detrended / sizes, gain)
+        shape, n_fitted = _first_shape(detrended / sizes, gain)
         rest = head - (shape * sizes).ravel()[: len(head)]
-        options = [Season(shape, rest, each, gain, slope, center) for each in LEVEL_GAINS]
+        options = [Season(shape, rest, each, gain, slope, center, n_fitted) for each in LEVEL_GAINS]
         trial = filters.branch()
         errors = trial.read([(each.add_to(trial, series)[0], 0) for each in options])
         seasons += options
@@ -122,8 +124,8 @@ def _size_slope(trend: Floats, detrended: Floats) -> float:
     return float(np.clip(slope, 0, (1 - LEAST_TRAINING_SIZE) / -trend.min()))
 
 
-def _first_shape(detrended: Floats, gain: float) -> Floats:
-    """The shape at the start, with each harmonic shrunk by its share of noise.
+def _first_shape(detrended: Floats, gain: float) -> tuple[Floats, float]:
+    """The shape at the start, with each harmonic shrunk by its share of noise, and its `n_fitted`.
 
     A few cycles say little about one harmonic, so its noise and power borrow from the others'.
     """
@@ -137,4 +139,5 @@ def _first_shape(detrended: Floats, gain: float) -> Floats:
     power = np.abs(spectrum) ** 2
     keep = kept_share(0.7 * power + 0.3 * power[1:].mean(), 0.85 * (noise + noise[1:].mean()))
     keep[0] = 0
-    return np.fft.irfft(spectrum * keep, detrended.shape[1])
+    period = detrended.shape[1]
+    return np.fft.irfft(spectrum * keep, period), float(keep[1:].mean() * (period - 1))
