@@ -56,6 +56,13 @@ def test_the_automatic_model_forecasts_sensibly(name, season_length):
     assert "MAP tree" in model.summary()
 
 
+@pytest.mark.parametrize("season_length", [1, 4, 12])
+def test_a_noiseless_ramp_goes_on_far_ahead(season_length):
+    forecast = AutoSoftBCT(season_length).fit(np.arange(108.0)).predict(60)
+    assert forecast.mean == pytest.approx(np.arange(108, 168), abs=0.01)
+    assert forecast.std.max() < 0.1
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_the_automatic_model_streams_them_too(name):
     y, expected, slack = CASES[name]

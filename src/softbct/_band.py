@@ -3,6 +3,7 @@
 import numpy as np
 
 from softbct._ensemble import Ensemble
+from softbct._layout import Layout
 from softbct._outliers import LEAST_VALUES, WILD_RANGES, is_outside, tame
 from softbct._typing import Floats
 
@@ -28,6 +29,11 @@ def band(ensemble: Ensemble, window: Floats, n_known: int, has_wild_values: bool
     room = span * (1 + _ranges_left(rows[:, 1:], window[:, 1 : rows.shape[1]])) + 2 * drift * steps
     room[steps <= 0] = np.inf
     return np.column_stack((recent.min() - room, recent.max() + room))
+
+
+def max_scale(layout: Layout, history: Floats) -> float:
+    """A limit on a path's running scale, which the path's own errors could raise without end."""
+    return 2 * float(history[:, layout.scale_column[:, 0]].max(axis=0).prod())
 
 
 def refuse_wild_mean(ensemble: Ensemble, mean: float, exogenous: Floats) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from softbct._band import band
+from softbct._band import HISTORY, band, max_scale
 from softbct._ensemble import Ensemble
 from softbct._ext import kernels
 from softbct._mixtures import Mixtures
@@ -36,15 +36,17 @@ def simulate(
             f"paths, past the limit of {MAX_DRAWS:,} draws; pass a smaller n_paths"
         )
     limits = band(ensemble, window, n_known, has_wild_values)
+    history = ensemble.recent(HISTORY)
     out = np.empty((3, h, n_paths))
     # Members get whole pairs of paths, since the two of a pair cancel each other's noise.
     edges = 2 * np.round(np.cumsum(ensemble.weights) * ((n_paths + 1) // 2)).astype(int)
     first = 0
     for member, posterior, last in zip(ensemble.members, ensemble.posteriors, edges, strict=True):
+        most = max_scale(member.layout, history)
         batch = max(1, 100_000_000 // (n_steps * (300 + len(member.layout.leaf_mean) ** 2)))
         for start in range(first, min(last, n_paths), batch):
             part = out[:, :, start : min(start + batch, last)]
-            kernels.simulate(posterior, window, n_known, limits, seed, start, part)
+            kernels.simulate(posterior, window, n_known, limits, most, seed, start, part)
         first = last
     values, loc, scale = out
     lower, upper = np.percentile(loc, [16, 84], axis=1, keepdims=True)

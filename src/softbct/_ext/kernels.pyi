@@ -109,6 +109,7 @@ def simulate(
     window: Floats,
     n_known: int,
     band: Floats,
+    max_scale: float,
     seed: int,
     first_path: int,
     out: Floats,

@@ -124,14 +124,14 @@ cdef const double* leaf_draw(Posterior posterior, const double* row, Walker* wal
 
 
 def simulate(Posterior posterior not None, const double[:, ::1] window, Py_ssize_t n_known,
-             const double[:, ::1] band, uint64_t seed, Py_ssize_t first_path,
+             const double[:, ::1] band, double max_scale, uint64_t seed, Py_ssize_t first_path,
              double[:, :, :] out):
     """Run paths through `window`, whose first `n_known` rows are complete.
 
     The later rows hold their inputs; where the series is NaN it is drawn, with its mean kept within
-    that row's `band` (lower, upper) and noise on a running scale within its width.  For the last
-    rows, `out[0]` gets the values (step, path), and `out[1]` and `out[2]` the mean and standard
-    deviation of the normal that each was drawn from.
+    that row's `band` (lower, upper) and a running scale at most `max_scale`.  For the last rows,
+    `out[0]` gets the values (step, path), and `out[1]` and `out[2]` the mean and standard deviation
+    of the normal that each was drawn from.
     """
     cdef const Spec* spec = posterior.spec
     cdef const Filters* filters = &posterior.table.filters
@@ -163,9 +163,7 @@ def simulate(Posterior posterior not None, const double[:, ::1] window, Py_ssize
                     draw = leaf_draw(posterior, row, &walker)
                     loc = query.base + query.scale * dot(draw, query.regressors, spec.n_coefs)
                     loc = min(max(loc, band[t, 0]), band[t, 1])
-                    scale = draw[spec.n_coefs]
-                    if spec.design.scaled:
-                        scale = min(scale * query.scale, band[t, 1] - band[t, 0])
+                    scale = draw[spec.n_coefs] * min(query.scale, max_scale)
                     normals(walker.step_key, 1, noise)
                     row[0] = loc + walker.sign * scale * noise[0]
                 apply_filters(filters, row)
