@@ -57,9 +57,10 @@ def test_the_automatic_model_forecasts_sensibly(name, season_length):
 
 
 @pytest.mark.parametrize("season_length", [1, 4, 12])
-def test_a_noiseless_ramp_goes_on_far_ahead(season_length):
-    forecast = AutoSoftBCT(season_length).fit(np.arange(108.0)).predict(60)
-    assert forecast.mean == pytest.approx(np.arange(108, 168), abs=0.01)
+@pytest.mark.parametrize("y", [np.arange(168.0), np.arange(168.0) % 2], ids=["ramp", "alternating"])
+def test_a_noiseless_series_goes_on_far_ahead(y, season_length):
+    forecast = AutoSoftBCT(season_length).fit(y[:108]).predict(60)
+    assert forecast.mean == pytest.approx(y[108:], abs=0.01)
     assert forecast.std.max() < 0.1
 
 

@@ -84,6 +84,8 @@ def fit_pooled(
     constant = float(ridge.coef[1:] @ center[: kept - 1] - ridge.coef[0] - mean)
     error = filters.add("error", terms, constant)
     errors = rows[:, -1] - rows[:, :kept] @ ridge.coef
+    # Errors far under the variance's floor are rounding, and no scale should follow them.
+    scaled = scaled and ridge.variance < 10 * np.mean(errors**2)
     volatility = add_volatility(filters, error, errors, times, noise, scaled)
     if volatility.scale is not None:
         taken = [*range(kept), -1]

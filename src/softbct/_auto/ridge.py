@@ -35,7 +35,8 @@ def fit_ridge(rows: Floats, firmness: Floats, n_required: int, least: Floats) ->
     power = gram[diagonal, diagonal] / n + least[:-1] ** 2
     penalties = SHRINKAGES[:, None] * firmness
     penalties[:, 0] = firmness[0]
-    penalties = (penalties + 1e-11 * n) * power  # the second term outweighs the sums' rounding
+    # The second term outweighs the sums' rounding; the third holds a column of zeros at zero.
+    penalties = (penalties + 1e-11 * n) * power + n * least[:-1] ** 2
     stack = np.repeat(gram[None], len(penalties), axis=0)
     stack[:, diagonal, diagonal] += penalties
     stack[:, -1, -1] += n * least[-1] ** 2 + 1e-11 * gram[-1, -1]
