@@ -61,8 +61,8 @@ def pruned_fit() -> float:
     return theirs / ours
 
 
-def _thirty_sweeps(y: Array, n_threads: int) -> Callable[[], object]:
-    return lambda: SoftBCT(thresholds=[0.0], tol=0, max_iter=30, n_threads=n_threads).fit(y)
+def _thirty_sweeps(y: Array, n_threads: int, **more: Any) -> Callable[[], object]:
+    return lambda: SoftBCT(thresholds=[0.0], tol=0, max_iter=30, n_threads=n_threads, **more).fit(y)
 
 
 def two_threads(n: int) -> float:
@@ -140,9 +140,9 @@ def streaming_after_a_million() -> float:
     return late / early
 
 
-def ten_times_the_rows() -> float:
+def ten_times_the_rows(**settings: Any) -> float:
     n = sized(100_000, 500)
-    few, many = fastest(_thirty_sweeps(series(n), 1), _thirty_sweeps(series(10 * n), 1), rounds=2)
+    few, many = fastest(*(_thirty_sweeps(series(k * n), 1, **settings) for k in (1, 10)), rounds=3)
     return many / few
 
 

@@ -60,6 +60,12 @@ FIGURES = {
     "scaling": Figure(
         "fit at n = 1,000,000", "of the time at 100,000", ratios.ten_times_the_rows, at_most=11
     ),
+    "scaling_dense": Figure(
+        "the same on a fixed set of nodes: `prune=0`, depth 3",
+        "of the time at 100,000",
+        partial(ratios.ten_times_the_rows, prune=0, max_depth=3),
+        at_most=11,
+    ),
     "memory": Figure(
         "peak memory at n = 1,000,000", "bytes per value", ratios.bytes_per_value, at_most=100
     ),
