@@ -27,6 +27,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "gates on lags": _without("gate_sets", 0),
     "gates on the error and the change": _without("gate_sets", 1),
     "gates on the size of errors": _without("gate_sets", 2),
+    "both of those": {"gate_sets": FULL.gate_sets[:1]},
     "soft gates (hard splits instead)": {"soft": False},
     "the choice of thresholds (medians instead)": {"threshold_quantiles": (0.5,)},
     "shrinking leaves toward the pooled fit": {"pooled_rows": 0.0},
@@ -40,8 +41,8 @@ VARIANTS: dict[str, dict[str, Any]] = {
 }
 
 
-def measure(variant: str) -> tuple[list[tuple[float, float, float]], float]:
-    """One-step scores per series, after one fit on its first half; and the MASE on M3."""
+def measure(variant: str) -> tuple[list[tuple[float, float, float]], list[float]]:
+    """One-step scores per series, after one fit on its first half; and the MASEs on M3."""
 
     class Ablated(AutoSoftBCT):
         _recipe = replace(FULL, **VARIANTS[variant])
@@ -55,22 +56,26 @@ def measure(variant: str) -> tuple[list[tuple[float, float, float]], float]:
             for each in (*series.panel(), *series.holdout())
         )
         scores = [(result.crps, result.mse, result.log_loss) for result in results]
-        return scores, mean_mase(factory, series.m3_monthly(0))
+        samples = series.m3_monthly(0), series.m3_yearly()
+        return scores, [mean_mase(factory, sample) for sample in samples]
 
 
 def main() -> None:
-    print("| without | CRPS | MSE | log loss | M3 MASE |\n|---|--:|--:|--:|--:|")
+    print("| without | CRPS | MSE | log loss | M3 monthly | M3 yearly |\n|---|" + "--:|" * 5)
     with ProcessPoolExecutor() as pool:
         full = None
-        for variant, (scores, mase) in zip(VARIANTS, pool.map(measure, VARIANTS), strict=True):
+        for variant, (scores, mases) in zip(VARIANTS, pool.map(measure, VARIANTS), strict=True):
             found = np.array(scores)
             full = found if full is None else full
             crps, mse = (geometric_mean(found[:, i] / full[:, i]) - 1 for i in (0, 1))
             log_loss = np.mean(found[:, 2] - full[:, 2])
-            print(
-                f"| {variant} | {crps:+.2%} | {mse:+.2%} | {log_loss:+.3f} | {mase:.3f} |",
-                flush=True,
-            )
+            cells = [
+                f"{crps:+.2%}",
+                f"{mse:+.2%}",
+                f"{log_loss:+.3f}",
+                *map("{:.3f}".format, mases),
+            ]
+            print(f"| {variant} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
