@@ -174,3 +174,18 @@ def test_arrays_that_contradict_each_other_are_refused(saved, keys, change, mess
     rewrite(saved, keys, change)
     with pytest.raises(ValueError, match=f"damaged.*{message}"):
         load(saved)
+
+
+@pytest.mark.parametrize(
+    ("fact", "change"),
+    [
+        ("wild_times", lambda times: times + len(Y)),
+        ("wild_rows", lambda rows: np.hstack([rows, rows])),
+        ("range", lambda ends: ends[::-1]),
+    ],
+)
+def test_wild_values_that_do_not_match_the_series_are_refused(fact, change, tmp_path):
+    AutoSoftBCT().fit(Y).update(1e6).save(tmp_path / "model")
+    rewrite(tmp_path / "model", ["fitted", "facts", fact], change)
+    with pytest.raises(ValueError, match=r"damaged.*do not match the series"):
+        load(tmp_path / "model")
