@@ -4,6 +4,7 @@ import _thread
 import copy
 import multiprocessing
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -70,6 +71,15 @@ def test_one_model_can_be_read_while_another_thread_updates_it():
 ENDLESS = np.tile(LONG, 50)
 
 
+@pytest.fixture
+def ctrl_c_is_heard():
+    """A job started in the background ignores it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("ctrl_c_is_heard")
 @pytest.mark.parametrize(
     ("model", "call"),
     [

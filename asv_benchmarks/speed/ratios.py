@@ -3,6 +3,7 @@
 import _thread
 import copy
 import itertools
+import signal
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -222,6 +223,7 @@ def seconds_to_interrupt() -> float:
         lambda: fitted.predict(10_000),
     ]
     waits, delay = [], sized(500, 50) / 1000
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     for call in calls:
         timer = threading.Timer(delay, _thread.interrupt_main)
         began = perf_counter()

@@ -83,7 +83,8 @@ def fit_seasons(
         trial = filters.branch()
         errors = trial.read([(each.add_to(trial, series)[0], 0) for each in options])
         seasons += options
-        losses += list(errors[1:].var(axis=0))
+        with np.errstate(all="ignore"):  # a size that swings wildly can make a smoother diverge
+            losses += list(np.nan_to_num(errors[1:].var(axis=0), nan=np.inf, posinf=np.inf))
     gains = np.array([each.shape_gain for each in seasons])
     return [seasons[first_least(np.where(gains >= least, losses, np.inf))] for least in least_gains]
 
