@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from softbct import AutoSoftBCT
 from softbct._auto.filters import Filters
-from softbct._auto.season import LEAST_SIZE, Season, fit_seasons
+from softbct._auto.season import HEADROOM, LEAST_SIZE, Season, fit_seasons
 
 TIME = np.arange(168)
 LEVEL, SHAPE = 100 + 3.0 * TIME, 0.3 * np.sin(2 * np.pi * TIME / 12)
@@ -22,11 +22,11 @@ def test_the_filters_follow_the_smoothers_recursion_through_a_gap(seed, period, 
     first_shape -= first_shape.mean()
     y[rng.integers(1, 30)] = np.nan
     filters = Filters(y[:, None], ["y"], period + 1)
-    smoother = Season(first_shape, np.array([0.5]), level_gain, gain, slope, 0.1)
+    smoother = Season(first_shape, np.array([0.5]), level_gain, gain, slope, 0.1, 2.0)
     _, channel = smoother.add_to(filters, {(0, 0): 1})
 
     def size_at(mean):
-        return max(1 + slope * (mean - 0.1), LEAST_SIZE)
+        return np.clip(1 + slope * (mean - 0.1), LEAST_SIZE, 2.0)
 
     level, size, shape, expected = 0.5, size_at(0.5), first_shape.copy(), []
     seen = list(level + size * shape)
@@ -35,8 +35,8 @@ def test_the_filters_follow_the_smoothers_recursion_through_a_gap(seed, period, 
         seen.append(level + expected[-1] if np.isnan(value) else value)
         error = seen[-1] - level - expected[-1]
         level += level_gain * error
+        shape[t % period] += gain * (1 - level_gain) * error * size * (HEADROOM / 2.0) ** 2
         size = size_at(np.mean(seen[-period:]))
-        shape[t % period] += gain * (1 - level_gain) * error / size
     np.testing.assert_allclose(filters.read([(channel, 1)])[:, 0], expected, rtol=1e-9, atol=1e-9)
 
 
@@ -45,6 +45,14 @@ def test_the_growth_of_the_season_is_recovered(sizes, slope):
     y = LEVEL + sizes * SHAPE + NOISE
     (season,) = fit_seasons(Filters(y[:, None], ["y"], 13), {(0, 0): 1}, y, 12, [0.0], True)
     assert season.slope == pytest.approx(slope, abs=0.05 / LEVEL.mean())
+
+
+def test_the_smoother_stays_bounded_when_its_size_swings_at_random():
+    y = np.random.default_rng(0).exponential(size=5000) ** 2
+    filters = Filters(y[:, None], ["y"], 3)
+    smoother = Season(np.array([1.0, -1.0]), y[:10], 0.5, 0.6, 1.0, 1.0, 6.0)
+    error, _ = smoother.add_to(filters, {(0, 0): 1})
+    assert filters.read([(error, 0)]).std() < 3 * y.std()
 
 
 def test_intervals_allow_for_a_season_fitted_to_two_cycles():

@@ -18,6 +18,8 @@ LEVEL_GAINS = (0.05, 0.2, 0.5, 0.9)
 SHAPE_GAINS = (0.0, 0.08, 0.3, 0.6)
 LEAST_SIZE = 0.05
 LEAST_TRAINING_SIZE = 0.1
+HEADROOM = 1.5
+"""The size stays under this many times its largest in training."""
 
 
 @dataclass(frozen=True)
@@ -30,16 +32,17 @@ class Season:
     shape_gain: float
     slope: float
     center: float
+    most_size: float
     n_fitted: float = 0.0
     """The effective number of parameters in `shape`."""
 
     def add_to(self, filters: Filters, series: Terms) -> tuple[int, int]:
         """Returns the channels of the smoother's error, and of the next value's season."""
         period, start = len(self.shape), early_level(self.head, self.level_gain)
-        error, level, filled, mean, excess, size, relative, shape, season = range(
-            filters.next, filters.next + 9
+        error, level, filled, mean, low, high, size, step, shape, season = range(
+            filters.next, filters.next + 10
         )
-        first_size = max(1 + self.slope * (start - self.center), LEAST_SIZE)
+        first_size = np.clip(1 + self.slope * (start - self.center), LEAST_SIZE, self.most_size)
         before = self.shape[np.arange(-filters.n_prehistory, 1) % period]
         filters.add("season's error", {**series, (level, 1): -1, (season, 1): -1}, at_gap=ZERO)
         filters.add("season's level", {(level, 1): 1, (error, 0): self.level_gain}, start=start)
@@ -48,13 +51,16 @@ class Season:
         filters.add("series without gaps", terms, start=start + first_size * before[:-1])
         terms = {(mean, 1): 1, (filled, 0): 1 / period, (filled, period): -1 / period}
         filters.add("cycle's mean", terms, start=start)
-        # max(x, least) = least + (d + |d|) / 2, where d = x - least.
-        offset = 1 - self.slope * self.center - LEAST_SIZE
-        filters.add("season's excess", {(mean, 0): self.slope}, offset, kind=ABSOLUTE_SUM)
-        terms = {(excess, 0): 0.5, (mean, 0): self.slope / 2}
-        filters.add("season's size", terms, LEAST_SIZE + offset / 2)
-        filters.add("season's relative error", {(error, 0): 1, (size, 0): -1}, 1, kind=PRODUCT)
-        terms = {(shape, period): 1, (relative, 0): self.shape_gain * (1 - self.level_gain)}
+        # clip(x, a, b) = (a + b + |x - a| - |x - b|) / 2
+        for limit in (LEAST_SIZE, self.most_size):
+            offset = 1 - self.slope * self.center - limit
+            filters.add("season's distance", {(mean, 0): self.slope}, offset, kind=ABSOLUTE_SUM)
+        middle = (LEAST_SIZE + self.most_size) / 2
+        filters.add("season's size", {(low, 0): 0.5, (high, 0): -0.5}, middle, start=first_size)
+        # A gradient step, which is stable however the size moves. Dividing by the size is not.
+        rate = self.shape_gain * (1 - self.level_gain) * (HEADROOM / self.most_size) ** 2
+        filters.add("season's step", {(error, 0): 1, (size, 1): 1}, rate, kind=PRODUCT)
+        terms = {(shape, period): 1, (step, 0): 1}
         filters.add("season's shape", terms, start=before[:-1])
         terms = {(shape, period - 1): 1, (size, 0): 1}
         filters.add("season", terms, 1, start=first_size * before[1:], kind=PRODUCT)
@@ -78,13 +84,13 @@ def fit_seasons(
     for slope, gain in product(slopes, SHAPE_GAINS):
         sizes = 1 + slope * (trend - center)
         shape, n_fitted = _first_shape(detrended / sizes, gain)
+        growth = slope, center, HEADROOM * float(sizes.max())
         rest = head - (shape * sizes).ravel()[: len(head)]
-        options = [Season(shape, rest, each, gain, slope, center, n_fitted) for each in LEVEL_GAINS]
+        options = [Season(shape, rest, each, gain, *growth, n_fitted) for each in LEVEL_GAINS]
         trial = filters.branch()
         errors = trial.read([(each.add_to(trial, series)[0], 0) for each in options])
         seasons += options
-        with np.errstate(all="ignore"):  # a size that swings wildly can make a smoother diverge
-            losses += list(np.nan_to_num(errors[1:].var(axis=0), nan=np.inf, posinf=np.inf))
+        losses += list(errors[1:].var(axis=0))
     gains = np.array([each.shape_gain for each in seasons])
     return [seasons[first_least(np.where(gains >= least, losses, np.inf))] for least in least_gains]
 
@@ -121,7 +127,8 @@ def _size_slope(trend: Floats, detrended: Floats) -> float:
         return 0.0
     slope = x @ y / (x @ x)
     noise = np.sum((y - slope * x) ** 2) / freedom / (x @ x)
-    slope *= kept_share(np.array([slope**2]), noise)[0] / unit
+    # Under two standard errors, a slope would mostly serve to slow down a fast season.
+    slope *= (slope**2 > 4 * noise) * kept_share(np.array([slope**2]), noise)[0] / unit
     return float(np.clip(slope, 0, (1 - LEAST_TRAINING_SIZE) / -trend.min()))
 
 

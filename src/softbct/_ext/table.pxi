@@ -2,7 +2,7 @@
 #
 # Channel 0 is the series, then come the exogenous inputs, then the filters.  A filter is
 #     constant + sum of coef * channel[time - lag],  or its absolute value,  or
-#     constant * product of channel[time - lag] ^ coef,  with each coef 1 or -1,
+#     constant * product of coef * channel[time - lag],
 # so lags, differences, smoothed levels and running scales all advance by one rule, on observed
 # and on simulated values alike.  "Channel c at lag k" is the offset c - k * n_channels from a row.
 
@@ -28,15 +28,12 @@ cdef struct Filters:
 cdef void apply_filters(const Filters* filters, double* row) noexcept nogil:
     cdef int f
     cdef int64_t term = 0, fallback
-    cdef double value, read
+    cdef double value, part
     for f in range(filters.n_channels - filters.n_inputs):
         value = filters.constants[f]
         while term < filters.ends[f]:
-            read = row[filters.offsets[term]]
-            if filters.kinds[f] != PRODUCT:
-                value += filters.coefs[term] * read
-            else:
-                value *= read if filters.coefs[term] > 0 else 1 / read
+            part = filters.coefs[term] * row[filters.offsets[term]]
+            value = value * part if filters.kinds[f] == PRODUCT else value + part
             term += 1
         if filters.kinds[f] == ABSOLUTE_SUM:
             value = fabs(value)
