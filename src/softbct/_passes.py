@@ -5,10 +5,8 @@ a result. No pool outlives the call, so a forked child finds none to hang on.
 """
 
 import os
-from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from itertools import pairwise
 from typing import Self, TypeAlias
 
@@ -68,14 +66,13 @@ class Passes:
         self._pool = self._pool or ThreadPoolExecutor(self._n_threads - 1)
         # Each thread takes the next piece when it is free, so a slow one holds nobody up.
         n_pieces = min(len(out), PIECES_PER_THREAD * n_threads)
-        pieces = deque(pairwise(len(out) * i // n_pieces for i in range(n_pieces + 1)))
+        # A list's iterator, unlike a generator, can be shared between threads.
+        pieces = iter(list(pairwise(len(out) * i // n_pieces for i in range(n_pieces + 1))))
 
         def work() -> None:
-            with suppress(IndexError):
-                while True:
-                    first, last = pieces.popleft()
-                    rows = start + first * chunk, min(start + last * chunk, stop)
-                    kernel(*rows, chunk, out[first:last])
+            for first, last in pieces:
+                rows = start + first * chunk, min(start + last * chunk, stop)
+                kernel(*rows, chunk, out[first:last])
 
         futures = [self._pool.submit(work) for _ in range(n_threads - 1)]
         work()

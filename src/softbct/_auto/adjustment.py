@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from softbct._auto.estimates import interpolated, kept_share
+from softbct._auto.estimates import kept_share
 from softbct._auto.filters import Filters, Terms
 from softbct._auto.recipe import Recipe
 from softbct._auto.season import fit_seasons
@@ -32,7 +32,7 @@ def adjust(filters: Filters, period: int, recipe: Recipe) -> list[Adjusted]:
     effects = {(1 + i, 0): float(slope) for i, slope in enumerate(slopes)}
     values = y - exogenous @ slopes
     if period == 1 or not recipe.seasons:
-        channels = _add_adjusted(filters, effects, interpolated(values)[0])
+        channels = _add_adjusted(filters, effects, values[0])
         return [Adjusted(*channels, effects, recipe.anchors)]
     least_gains = [plan.least_gain for plan in recipe.seasons]
     seasons = fit_seasons(

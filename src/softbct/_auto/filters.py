@@ -19,9 +19,7 @@ class Filters:
         self.inputs, self.n_prehistory = inputs, n_prehistory
         self._names = list(names)
         # Before the series starts, every input stands at its first value.
-        self._starts: list[float | Floats] = [
-            float(column[np.isfinite(column).argmax()]) for column in inputs.T
-        ]
+        self._starts: list[float | Floats] = inputs[0].tolist()
         self._filters: list[tuple[Terms, float, int, int]] = []
         self._values = np.empty((0, 0))
 

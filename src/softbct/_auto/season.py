@@ -97,7 +97,7 @@ def fit_seasons(
 
 def _split_trend(values: Floats, period: int) -> tuple[Floats, Floats]:
     """The centred moving average, and the series less it (NaN at a gap), with a row per cycle."""
-    origin = values[~np.isnan(values)][0]
+    origin = values[0]
     values = values - origin
     window = np.ones(period // 2 * 2 + 1) / period
     window[[0, -1]] /= 2 - period % 2
