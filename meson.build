@@ -62,7 +62,12 @@ py.extension_module(
   install: true,
 )
 
-foreach name : ['horizons', 'boosting', 'effects']
+foreach name : [
+  'boosting',
+  'effects',
+  'horizons',
+  'members',
+]
   py.extension_module(
     name,
     ext / name + '.pyx',

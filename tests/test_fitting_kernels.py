@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 
-from softbct._ext import horizons
+from softbct._ext import horizons, members
 
 rng = np.random.default_rng(0)
 
@@ -28,7 +28,7 @@ def test_a_row_counts_in_each_nodes_histogram_by_its_chance_to_get_there():
     a, b = expit((features - centers[:, None]) * slopes[:, None])
     chances = np.array([a**0, 1 - a, a, (1 - a) * (1 - b), (1 - a) * b, a * (1 - b), a * b])
     expected = chances[:, order].reshape(7, 4, 3).sum(axis=2)
-    assert_allclose(horizons.count_in_nodes(features, centers, slopes, order, 4), expected)
+    assert_allclose(members.count_in_nodes(features, centers, slopes, order, 4), expected)
 
 
 @pytest.mark.parametrize("size", [1, 7, 40])
@@ -42,7 +42,7 @@ def test_a_pooled_forecast_is_straight_between_horizons_in_the_log_of_its_steps(
     regressors, coefs, steps = rng.normal(size=(5, 4)), rng.normal(size=(3, 4)), [1.0, 2, 3, 7, 50]
     each = zip(np.log(steps), regressors @ coefs.T, strict=True)
     expected = [np.interp(log_steps, np.log([1, 3, 9]), own) for log_steps, own in each]
-    found = horizons.mix_horizons(regressors, coefs, np.array(steps), 3)
+    found = members.mix_horizons(regressors, coefs, np.array(steps), 3)
     assert_allclose(found, expected, atol=1e-7)
 
 

@@ -11,7 +11,7 @@ from problems import assert_close, history_of, targets_of
 from scipy import stats
 
 from reference import recipe as reference
-from softbct._ext import horizons
+from softbct._ext import horizons, members
 from softbct._ext.horizons import Column
 from softbct._recipe.copula import CopulaPaths
 from softbct._recipe.members import error_shapes as shapes
@@ -163,7 +163,7 @@ def test_quantiles_at_a_phase(rng, period):
     origins = np.sort(rng.integers(20, N, 4))
     targets = ticks[origins] + rng.integers(1, 9, 4)
     tails = rng.normal(size=5)
-    found = horizons.phase_quantiles(values, ticks, origins, targets, period, 0.8, 0, levels, tails)
+    found = members.phase_quantiles(values, ticks, origins, targets, period, 0.8, 0, levels, tails)
     for i, origin in enumerate(origins):
         own = values[reference.same_phase(ticks, origin, targets[i], period)[:16]]  # 0.8^16 < 3%
         weights = 0.8 ** np.arange(len(own))
@@ -172,7 +172,7 @@ def test_quantiles_at_a_phase(rng, period):
         at = values, ticks, origins, targets, period, 0.8, 0, levels, 0 * tails
         order = np.argsort(own)
         plain = own[order][np.searchsorted(weights[order].cumsum(), levels * weights.sum())]
-        assert_close(horizons.phase_quantiles(*at, False)[i], plain)
+        assert_close(members.phase_quantiles(*at, False)[i], plain)
 
 
 @given(rngs)
@@ -180,9 +180,9 @@ def test_the_direct_members_regressions(rng):
     X, y, penalty = rng.normal(size=(N, 7)), rng.normal(size=N), rng.uniform(0.5, 2, 7)
     rows, weights = np.column_stack((X, y)), np.array([0.1, 30])
     expected = [reference.ridge(X, y, weight * penalty)[0] for weight in weights]
-    assert_close(horizons.solve_ridges((rows.T @ rows)[None], penalty, weights)[0], expected)
+    assert_close(members.solve_ridges((rows.T @ rows)[None], penalty, weights)[0], expected)
     centred, sizes = X - X.mean(axis=0), np.abs(y) ** 3
-    found = horizons.fit_log_scale(
+    found = members.fit_log_scale(
         sizes, centred, np.linalg.inv(centred.T @ centred + 2 * np.eye(7)), 5, 3
     )
     assert_close(found, reference.log_scale(sizes, centred, 2, 5, 3))

@@ -4,11 +4,6 @@ from softbct._base.typing import Floats, Integers
 
 NEAR_LAGS: int
 POINTS_PER_SEGMENT: int
-POOLED_COLUMNS: int
-POOLED_COLUMNS_PER_SEASON: int
-POOLED_REGRESSORS: int
-POOLED_REGRESSORS_PER_SEASON: int
-POOLED_TRAITS: int
 
 class Column(IntEnum):
     LEVEL = 0
@@ -21,11 +16,6 @@ class Column(IntEnum):
     USUAL = 7
     SCALE = 8
     N_COLUMNS = 9
-
-class Operation(IntEnum):
-    SMOOTH = 0
-    RESIDUAL_OF = 1
-    SIZE_OF = 2
 
 def best_smoother(
     values: Floats, trials: Floats, centred: bool, head: int
@@ -55,53 +45,7 @@ def choose_ridge(
     column_cost: float,
 ) -> tuple[Floats, float]: ...
 def is_stable(coef: Floats, radius: float) -> bool: ...
-def run_means(
-    plan: Integers,
-    gains: Floats,
-    periods: Floats,
-    ticks: Integers,
-    values: Floats,
-    states: Floats,
-    start: int,
-) -> None: ...
-def read_features(
-    states: Floats,
-    ticks: Integers,
-    origins: Integers,
-    targets: Integers,
-    periods: Floats,
-    terms: Integers,
-) -> Floats: ...
-def phase_quantiles(
-    values: Floats,
-    ticks: Integers,
-    origins: Integers,
-    targets: Integers,
-    period: float,
-    memory: float,
-    reach: int,
-    levels: Floats,
-    tails: Floats,
-    smooth: bool = True,
-) -> Floats: ...
-def run_pooled(
-    periods: Floats, ticks: Integers, values: Floats, states: Floats, start: int
-) -> None: ...
-def read_pooled(
-    states: Floats,
-    periods: Floats,
-    ticks: Integers,
-    origins: Integers,
-    steps: Integers,
-    targets: Integers,
-    largest: float,
-) -> Floats: ...
 def other_cycles(cycles: Floats, memories: Floats) -> Floats: ...
-def solve_ridges(grams: Floats, penalty: Floats, weights: Floats) -> Floats: ...
-def fit_log_scale(
-    sizes: Floats, centred: Floats, inverse: Floats, largest: float, n_steps: int
-) -> Floats: ...
-def select_members(errors: Floats, levels: Floats, n_rounds: int) -> Floats: ...
 def mixture_knots(components: Floats, ends: Integers, wanted: Floats) -> Floats: ...
 def run_parts(
     numbers: Floats,
@@ -124,20 +68,6 @@ def pool_smoothers(
     drift_variance: float,
     trend_variance: float,
 ) -> Floats: ...
-
-class DirectKernel:
-    def __init__(self, direct: object) -> None: ...
-    def quantiles(
-        self,
-        level: Floats,
-        columns: Floats,
-        simple: Floats,
-        sizes: Floats,
-        inputs: Floats,
-        shares: Floats,
-    ) -> Floats: ...
-
-def give_share(knots: Floats, giver: Floats, taker: Floats, shares: Floats) -> None: ...
 def follow_scores(
     scores: Floats, log_densities: Floats, rate: float, memory: float, worst: float
 ) -> tuple[Floats, Floats]: ...
@@ -154,14 +84,9 @@ def lag_rows(values: Floats, times: Integers, order: int) -> Floats: ...
 def huber_rows(
     rows: Floats, errors: Floats, n_first: int, mean_errors: float, least: float
 ) -> Floats: ...
-def count_in_nodes(
-    features: Floats, centers: Floats, slopes: Floats, order: Integers, n_bins: int
-) -> Floats: ...
-def histogram_leaf_chances(counts: Floats, prior_rows: float, split_prob: float) -> Floats: ...
 def less_habit(
     columns: Floats, firsts: Integers, stops: Integers, places: Integers, n_places: int
 ) -> Floats: ...
-def mix_horizons(regressors: Floats, coefs: Floats, steps: Floats, ratio: float) -> Floats: ...
 def invert_positive(matrix: Floats) -> Floats: ...
 def autoregression_error(values: Floats, rows: Integers) -> float: ...
 def compress_above(values: Floats, tops: Floats, rooms: Floats) -> None: ...

@@ -2,12 +2,10 @@
 
 import numpy as np
 
+include "recipe/common.pxi"
 include "recipe/smoothers.pxi"
 include "recipe/ridge.pxi"
 include "recipe/cycles.pxi"
-include "recipe/pooled.pxi"
-include "recipe/direct.pxi"
-include "recipe/shapes.pxi"
 include "recipe/habit.pxi"
 include "recipe/knots.pxi"
 include "recipe/blend.pxi"

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from softbct._base.typing import Floats, Integers
-from softbct._ext import horizons
+from softbct._ext import members
 from softbct._recipe.history import Filter, History
 
 LARGEST = 60.0
@@ -45,17 +45,17 @@ class Decomposition(Filter):
 
     @property
     def state_shape(self) -> tuple[int]:
-        return (horizons.POOLED_COLUMNS + horizons.POOLED_COLUMNS_PER_SEASON * len(self.periods),)
+        return (members.POOLED_COLUMNS + members.POOLED_COLUMNS_PER_SEASON * len(self.periods),)
 
     def run(self, history: History, states: Floats, start: int, stop: int) -> None:
-        horizons.run_pooled(self.periods, history.ticks, history.working[start:stop], states, start)
+        members.run_pooled(self.periods, history.ticks, history.working[start:stop], states, start)
 
     def features(
         self, history: History, origins: Integers, steps: Integers, ticks: Integers
     ) -> Features:
-        found = horizons.read_pooled(
+        found = members.read_pooled(
             history.states[self], self.periods, history.ticks, origins, steps, ticks, LARGEST
         )
-        first_trait = found.shape[1] - horizons.POOLED_TRAITS
+        first_trait = found.shape[1] - members.POOLED_TRAITS
         traits = np.hstack((found[:, first_trait:], ticks[:, None] % self.periods))
         return Features(found[:, 0], found[:, 1], found[:, 2:first_trait], traits)

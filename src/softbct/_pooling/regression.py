@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from softbct._base.codecs import FLOATS, optional, record, require
 from softbct._base.stages import finish
 from softbct._base.typing import Floats, Integers
-from softbct._ext import horizons
+from softbct._ext import members
 from softbct._forest.fitting import Growth, Rows, fit_forest
 from softbct._forest.forest import FOREST, Forest
 from softbct._pooling import features as columns
@@ -74,7 +74,7 @@ class PooledRegression:
 
     def external_read(self, names: list[str]) -> list[str]:
         """Among these names of the external features, those that some gate reads."""
-        first = self.coefs.shape[1] + horizons.POOLED_TRAITS + len(self.periods) + 1
+        first = self.coefs.shape[1] + members.POOLED_TRAITS + len(self.periods) + 1
         return (
             [names[i - first] for i in self.forest.features_used if i >= first]
             if self.forest
@@ -201,7 +201,7 @@ def robust_ridge(X: Floats, y: Floats, weights: Floats, prior_rows: float) -> Fl
 
 def _location(coefs: Floats, features: Features) -> Floats:
     steps = features.traits[:, columns.STEPS]
-    return horizons.mix_horizons(features.regressors, coefs, steps, RATIO)
+    return members.mix_horizons(features.regressors, coefs, steps, RATIO)
 
 
 def _sizes(features: Features, location: Floats) -> Floats:

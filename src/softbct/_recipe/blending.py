@@ -22,7 +22,7 @@ from softbct._base.codecs import (
     require,
 )
 from softbct._base.typing import Floats, Integers
-from softbct._ext.horizons import give_share, select_members
+from softbct._ext.members import give_share, select_members
 from softbct._recipe.history import History
 from softbct._recipe.members.member import JUDGED_LEVELS, Fits, Member, Targets, Tried
 from softbct._recipe.members.training import Training

@@ -37,7 +37,8 @@ def draw_trial(
         origins, times - origins, history.ticks[times], seasonal, history.rows[times, 1:]
     )._replace(offsets=list(history.offsets[times].T))
     judged = slice(None, None, max(-(-len(times) // JUDGED_FORECASTS), 1))
-    return Trial(steps, targets, history.working[times], judged, n_independent, least_error)
+    outcomes = history.working[times]
+    return Trial(steps, targets, outcomes, judged, targets.take(judged), n_independent, least_error)
 
 
 def _seasons_as_known(

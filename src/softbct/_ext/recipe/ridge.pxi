@@ -1,5 +1,4 @@
-# Ridge regression whose shrinkage and number of columns are chosen by the evidence.  Builds on
-# cycles and direct.
+# Ridge regression whose shrinkage and number of columns are chosen by the evidence.
 
 from libc.math cimport INFINITY, fabs, isnan, log, pow, sqrt
 from libc.stdint cimport int64_t

@@ -13,7 +13,7 @@ import numpy as np
 
 from softbct._base.codecs import FLAG, FLOATS, number, optional, saved_as
 from softbct._base.typing import Floats, Integers
-from softbct._ext import horizons
+from softbct._ext import members
 from softbct._recipe.arrays import inverse_loss_weights
 from softbct._recipe.history import Filter, History
 from softbct._recipe.members.error_shapes import SHAPE_TREE, ShapeTree, fit_shapes
@@ -65,8 +65,8 @@ class DirectFit:
     shapes: ShapeTree
 
     @cached_property
-    def _kernel(self) -> horizons.DirectKernel:
-        return horizons.DirectKernel(self)
+    def _kernel(self) -> members.DirectKernel:
+        return members.DirectKernel(self)
 
     def quantiles(self, features: Features, gated: Floats, shares: Floats) -> Floats:
         """Each forecast's quantiles, times its share."""
@@ -144,7 +144,7 @@ def _fit_horizon(features: Features, trial: Trial, gates: bool) -> Tried:
     centred, sizes = logs - mean @ logs, np.abs(errors) + least
     ridge = n * (SIZE_RIDGE + 1 / n_independent) * np.eye(len(usual))
     inverse = np.linalg.inv(centred.T @ centred + ridge)
-    size_coef = horizons.fit_log_scale(sizes, centred, inverse, LARGEST_RATIO, SCORING_STEPS)
+    size_coef = members.fit_log_scale(sizes, centred, inverse, LARGEST_RATIO, SCORING_STEPS)
     log_scale = logs @ size_coef
     scales = np.exp(log_scale)
     scale = float(mean @ (sizes / scales))
@@ -175,7 +175,7 @@ def _cross_validate(
     whole = grams.sum(axis=0)
     penalty = whole.diagonal()[:-1] + 1e-6 * whole.trace() / len(whole) + 1e-300
     grams = np.concatenate((whole - grams, whole[None]))
-    *coefs, final = horizons.solve_ridges(grams, penalty, RIDGE_ROWS / n_independent)
+    *coefs, final = members.solve_ridges(grams, penalty, RIDGE_ROWS / n_independent)
     held_out = np.hstack([own @ columns[fold].T for own, fold in zip(coefs, folds, strict=True)])
     losses = np.abs(held_out - target).sum(axis=1) / n + least
     shares = inverse_loss_weights(losses, RIDGE_SHARPNESS * np.sqrt(n_independent))

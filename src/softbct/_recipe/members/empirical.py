@@ -6,7 +6,7 @@ import numpy as np
 
 from softbct._base.codecs import FLAG, FLOATS, PERIOD, integer, number, require, saved_as
 from softbct._base.typing import Floats
-from softbct._ext import horizons
+from softbct._ext import members
 from softbct._recipe.history import History
 from softbct._recipe.members.member import FixedMember, Targets
 from softbct._recipe.members.training import Training
@@ -45,7 +45,7 @@ class SamePhase(FixedMember):
     def _at(self, history: History, targets: Targets, levels: slice) -> Floats:
         """NaN where the phase has not been seen."""
         rows = history.working, history.ticks, targets.origins, targets.ticks
-        return horizons.phase_quantiles(
+        return members.phase_quantiles(
             *rows, self.period, self.memory, self.reach, LEVELS[levels], TAILS[levels], self.smooth
         )
 

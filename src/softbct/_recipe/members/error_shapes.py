@@ -12,7 +12,7 @@ import numpy as np
 
 from softbct._base.codecs import FLOATS, record
 from softbct._base.typing import Floats
-from softbct._ext import horizons
+from softbct._ext import members
 from softbct._recipe.arrays import dot
 from softbct._results.knots import LEVELS
 
@@ -69,7 +69,7 @@ def reach(features: Floats, centers: Floats, slopes: Floats) -> Floats:
 
 def leaf_chances(counts: Floats) -> Floats:
     """From each node's histogram."""
-    return horizons.histogram_leaf_chances(counts, DIRICHLET_ROWS, SPLIT_PROB)
+    return members.histogram_leaf_chances(counts, DIRICHLET_ROWS, SPLIT_PROB)
 
 
 def fit_shapes(errors: Floats, features: Floats, n_independent: float) -> ShapeTree:
@@ -88,7 +88,7 @@ def fit_shapes(errors: Floats, features: Floats, n_independent: float) -> ShapeT
     centers = np.where(tied, (low + high) / 2, median)
     spread = np.where(tied | (upper == quarter), (high - low) / 4, (upper - quarter) / 1.35)
     slopes = np.divide(STEEPNESS, spread, out=np.zeros(len(spread)), where=spread > 0)
-    counts = horizons.count_in_nodes(features, centers, slopes, order, N_BINS)
+    counts = members.count_in_nodes(features, centers, slopes, order, N_BINS)
     counts *= min(SHAPE_ROWS * n_independent / n, 1)
     shares = np.zeros((len(counts), N_BINS + 1))
     np.cumsum(counts + DIRICHLET_ROWS / N_BINS, axis=1, out=shares[:, 1:])

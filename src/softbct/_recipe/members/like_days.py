@@ -11,7 +11,7 @@ import numpy as np
 
 from softbct._base.codecs import INTEGERS, record, require, saved_as
 from softbct._base.typing import Floats, Integers
-from softbct._ext import horizons
+from softbct._ext import members
 from softbct._recipe.clock import DAY, Clock
 from softbct._recipe.history import Filter, History
 from softbct._recipe.members.empirical import TAILS
@@ -75,7 +75,7 @@ class LikeDays(FixedMember):
         for kind, values in enumerate(history.states[self.days].T):
             own = kinds == kind
             origins, ticks = targets.origins[own], targets.ticks[own]
-            found[own] = horizons.phase_quantiles(
+            found[own] = members.phase_quantiles(
                 values, history.ticks, origins, ticks, period, MEMORY, reach, wanted, TAILS[levels]
             )
         return found

@@ -63,6 +63,7 @@ class Trial(NamedTuple):
     """The working values at the targets."""
     judged: slice
     """The part of the sample on which the members are compared."""
+    judged_targets: Targets
     n_independent: float
     """The effective sample size. It is small far ahead, where the forecasts overlap."""
     least_error: float
@@ -129,7 +130,7 @@ class FixedMember(Member):
     """A member with nothing to fit at a horizon, so a trial is just a forecast of the past."""
 
     def try_horizon(self, history: History, trial: Trial) -> Tried:
-        return Tried(self._at(history, trial.targets.take(trial.judged), JUDGED_LEVELS))
+        return Tried(self._at(history, trial.judged_targets, JUDGED_LEVELS))
 
     def quantiles(self, history: History, targets: Targets, fits: Fits) -> Floats:
         return self._at(history, targets, slice(None))

@@ -11,8 +11,8 @@ import numpy as np
 
 from softbct._base.codecs import FLOATS, PERIOD, list_of, record
 from softbct._base.typing import Floats
-from softbct._ext import horizons
-from softbct._ext.horizons import Operation
+from softbct._ext import members
+from softbct._ext.members import Operation
 from softbct._recipe.history import Filter, History
 from softbct._recipe.members.member import Targets
 
@@ -124,11 +124,11 @@ class RunningMeans(Filter):
 
     def run(self, history: History, states: Floats, start: int, stop: int) -> None:
         values = history.working[start:stop]
-        horizons.run_means(*self._plan, self._chains, history.ticks, values, states, start)
+        members.run_means(*self._plan, self._chains, history.ticks, values, states, start)
 
     def features(self, history: History, targets: Targets) -> Features:
         states, origins, (a, b) = history.states[self], targets.origins, self._ends
-        found = horizons.read_features(
+        found = members.read_features(
             states, history.ticks, origins, targets.ticks, self._chains[1:], self._terms
         )
         found[:, -1] = targets.steps

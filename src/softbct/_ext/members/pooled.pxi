@@ -1,5 +1,5 @@
 # A series split into running means and seasons, by fixed rules and from its past alone, and the
-# features that the regression across a table's series reads from those.  Needs cycles.pxi.
+# features that the regression across a table's series reads from those.
 #
 # Each season in turn, of m rows, is taken out of the value x:
 #     mean      = the mean of the last m values

@@ -6,18 +6,6 @@ cdef enum:
     MAX_GATES = 6
 
 
-cdef inline double inner(const double* a, const double* b, Py_ssize_t size) noexcept nogil:
-    """In four sums that do not wait for each other."""
-    cdef double[4] sums = [0, 0, 0, 0]
-    cdef Py_ssize_t i, j
-    for i in range(size // 4):
-        for j in range(4):
-            sums[j] += a[4 * i + j] * b[4 * i + j]
-    for i in range(size - size % 4, size):
-        sums[0] += a[i] * b[i]
-    return sums[0] + sums[1] + sums[2] + sums[3]
-
-
 cdef void solve_ridge(const double[:, ::1] gram, const double* penalty, double weight,
                       double[:, ::1] root, double* coef) noexcept nogil:
     """The last column of `gram` on the others, by Cholesky; `root` is room for the factor."""

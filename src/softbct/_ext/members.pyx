@@ -1,0 +1,11 @@
+"""The blend, and its members other than the baseline."""
+
+import numpy as np
+
+include "recipe/common.pxi"
+include "members/blend.pxi"
+include "members/means.pxi"
+include "members/phases.pxi"
+include "members/direct.pxi"
+include "members/shapes.pxi"
+include "members/pooled.pxi"
