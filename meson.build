@@ -67,6 +67,7 @@ foreach name : [
   'effects',
   'horizons',
   'members',
+  'moments',
 ]
   py.extension_module(
     name,

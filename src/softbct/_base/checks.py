@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
+from typing import TypeGuard
 
 import numpy as np
 
@@ -10,6 +11,12 @@ from softbct._base.typing import Floats
 
 LARGEST_VALUE = 1e100
 """Sums of squares of larger values could overflow."""
+REAL = float, int, Real
+"""The abstract class comes last, since a test against it is slow."""
+
+
+def _is_real(value: object) -> TypeGuard[float]:
+    return isinstance(value, REAL) and not isinstance(value, bool)
 
 
 def integer(name: str, value: object, low: int, high: float = math.inf) -> int:
@@ -24,7 +31,7 @@ def integer(name: str, value: object, low: int, high: float = math.inf) -> int:
 
 
 def number(name: str, value: object, low: float, high: float = LARGEST_VALUE) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if not _is_real(value):
         raise TypeError(f"{name} must be a number, but is {value!r}")
     if not low <= float(value) <= high:
         raise ValueError(f"{name} is {value}, but must be between {low:g} and {high:g}")
@@ -32,13 +39,13 @@ def number(name: str, value: object, low: float, high: float = LARGEST_VALUE) ->
 
 
 def positive(name: str, value: object, high: float = LARGEST_VALUE) -> float:
-    if isinstance(value, Real) and not float(value) > 0:
+    if isinstance(value, REAL) and not float(value) > 0:
         raise ValueError(f"{name} is {value}, but must be positive")
     return number(name, value, 1 / LARGEST_VALUE, high)
 
 
 def flag(name: str, value: object) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value, (bool, np.bool_)):
         raise TypeError(f"{name} must be True or False, but is {value!r}")
     return bool(value)
 
@@ -72,7 +79,7 @@ def rising(name: str, value: object) -> Floats:
 
 def tail_probability(level: object) -> float:
     """What lies on each side of a central interval of `level` per cent."""
-    if isinstance(level, bool) or not isinstance(level, Real) or not 1 <= float(level) < 100:
+    if not _is_real(level) or not 1 <= float(level) < 100:
         raise ValueError(
             f"level is {level!r}, but must be in per cent, from 1 to under 100; pass 95 for 95%"
         )

@@ -13,6 +13,7 @@ import numpy as np
 
 from softbct._base import checks
 from softbct._base.optional import require
+from softbct._base.quick import shallow_copy
 from softbct._base.threads import in_order
 from softbct._base.typing import Floats
 from softbct._data.dates import Timeline
@@ -418,19 +419,13 @@ class Forecaster(Updating):
     def _copy(self, shares_rows: bool = False) -> Self:
         """Quicker than a deep copy, since it shares the arguments."""
         with self._lock:
-            twin: Self = _shallow_copy(self)
+            twin: Self = shallow_copy(self)
             twin._lock = threading.RLock()
             twin._fitted = self._fitted and self._state.copy(shares_rows)
         return twin
 
     def _view(self) -> Self:
         """It shares what this model has learned, and its lock, so it must not learn."""
-        twin: Self = _shallow_copy(self)
-        twin._fitted = _shallow_copy(self._state)
+        twin: Self = shallow_copy(self)
+        twin._fitted = shallow_copy(self._state)
         return twin
-
-
-def _shallow_copy(original: Any) -> Any:
-    twin = object.__new__(type(original))
-    vars(twin).update(vars(original))
-    return twin

@@ -4,9 +4,10 @@ Each step keeps its own blended distribution. Only the dependence between steps 
 smoothers: their errors are simulated, standardised, and used as normal scores.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -91,6 +92,22 @@ class CopulaPaths:
             pooled = self.weights[step] @ errors.after(volatility.scale(parts) * noise + drifts)
             scores[step, pooled.argsort()], parts = by_rank, volatility.advance(parts, noise)
         return self.marginals.at_scores(scores).T
+
+
+class DeferredPaths:
+    """Stands for the `CopulaPaths` that `make(*arguments)` gives, since few forecasts need any."""
+
+    def __init__(self, make: Callable[..., CopulaPaths], *arguments: Any) -> None:
+        self._make, self._arguments = make, arguments
+
+    def with_shocks(self, shocks: SharedShocks) -> CopulaPaths:
+        return self._make(*self._arguments).with_shocks(shocks)
+
+    def __call__(self) -> Floats:
+        return self._make(*self._arguments)()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return replace, (self._make(*self._arguments),)  # a pickle holds no part of the model
 
 
 def _at_least(values: Floats, floors: Floats) -> Floats:

@@ -1,13 +1,15 @@
 """The rows that a model keeps, with everything that has been computed from each of them."""
 
+import math
 from abc import ABC, abstractmethod
-from copy import copy
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from softbct._base.codecs import INTEGERS, VALUES, Codec, integer, record, require
+from softbct._base.quick import shallow_copy
 from softbct._base.typing import Floats, Integers
 
 
@@ -113,19 +115,52 @@ class History:
             each.run(self, states, start, stop)
         self.size = stop
 
+    def append_one(
+        self,
+        row: Floats,
+        tick: int,
+        working: float,
+        offsets: Sequence[float],
+        seasonal: Sequence[float],
+    ) -> None:
+        """As `append` for one row, whose numbers are quicker to handle than arrays."""
+        n, adjusted = self.size, working
+        if n == len(self.last_known):
+            self._make_room(n + 1 + n // 4)
+        for column, offset in enumerate(offsets):
+            self.offsets[n, column] = offset
+        for column, season in enumerate(seasonal):
+            self.seasonal[n, column] = season
+            adjusted -= season
+        self.rows[n], self.ticks[n], self.working[n], self.adjusted[n] = (
+            row,
+            tick,
+            working,
+            adjusted,
+        )
+        self.last_known[n] = self.last_known[n - 1] if math.isnan(working) else n
+        for each, states in self.states.items():
+            each.run(self, states, n, n + 1)
+        self.size = n + 1
+
     def prepared(self, start: int, stop: int) -> Prepared:
         return Prepared(self.working, self.offsets, self.seasonal).take(slice(start, stop))
 
     def revised(self, start: int, prepared: Prepared) -> "History":
-        """A copy in which the rows from `start` on have been prepared differently."""
-        other, rows = copy(self), slice(start, self.size)
+        """A copy in which the rows from `start` on have been prepared differently.
+
+        It takes this history's place. No forecast has yet started from the row just learned, so if
+        only that one changes, it is written over.
+        """
+        other, rows = shallow_copy(self), slice(start, self.size)
         other.size = start
-        other._make_room(len(self.last_known))
+        if start < self.size - 1:
+            other._make_room(len(self.last_known))
         other.append(self.rows[rows], self.ticks[rows], prepared)
         return other
 
     def copy(self, shares_rows: bool) -> "History":
-        other = copy(self)
+        other = shallow_copy(self)
         if not shares_rows:
             other._make_room(self.size + self.size // 16 + 1)
         return other
@@ -151,7 +186,7 @@ def _read(rows: Floats, ticks: Integers, n_fitted: int, **prepared: Floats) -> H
 
 
 def _without_room(history: History) -> History:
-    view = copy(history)
+    view = shallow_copy(history)
     vars(view).update({name: getattr(history, name)[: history.size] for name in History.ARRAYS})
     return view
 

@@ -53,6 +53,18 @@ class OutlierScreen:
         middle, reach = self._middle_and_reach
         return np.asarray(np.abs(rows - middle) > reach)
 
+    @cached_property
+    def _limits(self) -> list[tuple[float, float]]:
+        middle, reach = self._middle_and_reach
+        return list(zip(middle.tolist(), reach.tolist(), strict=True))
+
+    def is_far_out(self, row: list[float]) -> bool:
+        """Whether any cell of one row is `far_out`."""
+        for column, (middle, reach) in enumerate(self._limits):
+            if abs(row[column] - middle) > reach:
+                return True
+        return False
+
     def suspect_inputs(self, X: Floats, exogenous: Exogenous) -> Mask:
         """Which cells of X lie far enough outside their range that y must bear them out."""
         low, high = self.ranges[:, 1:]

@@ -8,6 +8,7 @@ from typing import ClassVar, cast
 import numpy as np
 
 from softbct._base.codecs import require, saved_as
+from softbct._base.quick import shallow_copy
 from softbct._base.typing import Floats, Integers, Path
 from softbct._data.dates import Timeline
 from softbct._data.outliers import is_outside
@@ -16,7 +17,7 @@ from softbct._recipe import shown_tree, summary
 from softbct._recipe.blending import BLEND, Blend
 from softbct._recipe.clock import Clock, ClockPart
 from softbct._recipe.components import Components
-from softbct._recipe.copula import CopulaPaths
+from softbct._recipe.copula import CopulaPaths, DeferredPaths
 from softbct._recipe.events.excuses import on_events
 from softbct._recipe.explaining import find_effects
 from softbct._recipe.far_inputs import SUSPECT, refuted_in_row
@@ -26,6 +27,7 @@ from softbct._recipe.interface import AutoState, Fit, Stages
 from softbct._recipe.known import Known
 from softbct._recipe.members.baseline import Baseline
 from softbct._recipe.members.member import Targets
+from softbct._recipe.members.running_volatility import Volatility
 from softbct._recipe.preparing.bounds import Bounds
 from softbct._recipe.preparing.holidays import Events
 from softbct._recipe.preparing.links import Linked
@@ -80,7 +82,7 @@ class BlendedState(AutoState):
 
     @property
     def baseline(self) -> Baseline:
-        return cast(Baseline, self.blend.members[0])
+        return self.blend.members[0]  # type: ignore[return-value]
 
     @property
     def forecaster(self) -> Forecaster:
@@ -145,16 +147,16 @@ class BlendedState(AutoState):
 
     def learn(self, rows: Floats, record: bool) -> Knots | None:
         self.options.check_bounds(rows[:, 0])
-        forecast, start = None, self.n_kept
-        far = len(rows) == 1 and np.count_nonzero(self.outliers.far_out(rows))
-        suspect = len(rows) == 1 and self._screens_inputs and self._has_suspect_input(rows)
-        if far or suspect or rows[0, 0] < self._floor:
+        forecast, start, first = None, self.history.size, rows[0].tolist()
+        far = len(rows) == 1 and self.outliers.is_far_out(first)
+        suspect = len(first) > 1 and len(rows) == 1 and self._has_suspect_input(rows)
+        if far or suspect or first[0] < self._floor:
             # The forecast is from X as given, since only y can show that X held an outlier.
             forecast = self._ahead(rows[:, 1:], self.timeline).in_user_units() if record else None
             rows = self._screen_inputs(rows) if suspect else rows
             rows = self._screen(rows) if far and start not in self.outliers.times else rows
-        if rows[0, 0] < self._floor:
-            self._drop_floor()
+            if rows[0, 0] < self._floor:
+                self._drop_floor()
         known = self._known_ahead(rows[:, 1:], self.timeline)
         mixtures = self._append(rows, known, record)
         if record and forecast is None:
@@ -176,8 +178,15 @@ class BlendedState(AutoState):
         return partial(forecaster.rolling, start, h, whole, mixtures)
 
     def _append(self, rows: Floats, known: Known, record: bool) -> Mixtures | None:
-        self.history.append(rows, known.clock.ticks, self.preparation.forward(rows[:, 0], known))
-        return self.baseline.learn(self.history, known, record)
+        history, ticks = self.history, known.clock.ticks
+        if len(rows) == 1:
+            working, offsets, seasonal = self.preparation.forward(rows[:, 0], known)
+            history.append_one(
+                rows[0], ticks[0], working.item(), offsets[0].tolist(), seasonal[0].tolist()
+            )
+        else:
+            history.append(rows, ticks, self.preparation.forward(rows[:, 0], known))
+        return self.baseline.learn(history, known, record)
 
     @property
     def _screens_inputs(self) -> bool:
@@ -186,7 +195,8 @@ class BlendedState(AutoState):
         return enough and bool(self.exogenous.names)
 
     def _has_suspect_input(self, row: Floats) -> bool:
-        return bool(self.outliers.suspect_inputs(row[:, 1:], self.exogenous).any())
+        suspect = self.outliers.suspect_inputs
+        return self._screens_inputs and bool(suspect(row[:, 1:], self.exogenous).any())
 
     def _screen_inputs(self, row: Floats) -> Floats:
         """The row with holes for the inputs that its value refutes. It warns of those too."""
@@ -284,20 +294,19 @@ class BlendedState(AutoState):
         self.outliers.warn_of_far_inputs(exogenous, self.exogenous)
         blended, baseline = self._ahead(exogenous, timeline), self.baseline
         marginals, n_skipped = blended.in_user_units(), int(blended.context.steps[0]) - 1
-        weights = baseline.mixed(blended.shares.fits[0])[0]
-        rises = any(step.holds for step in self.preparation.of_kind(RunningTotal))
-        volatility = baseline.volatility_at(self.history, self.n_kept - 1 - n_skipped)
-        given = marginals, baseline.smoothers, weights, n_skipped, n_paths, seed
-        paths = CopulaPaths(*given, never_falls=rises, volatility=volatility)
+        volatility = baseline.volatility_at(self.history, self.history.size - 1 - n_skipped)
+        paths = DeferredPaths(_paths, baseline, blended, marginals, volatility, n_paths, seed)
         return Outlook(marginals, paths, Components(blended, self.exogenous))
 
     def check_forecast(self, forecast: Forecast, history: Floats, exogenous: Floats) -> None:
         warn_of_drop(self.preparation, self.timeline, self.n_values)
 
     def _ahead(self, X: Floats, timeline: Timeline | None) -> Blended:
-        known = self._known_ahead(X, timeline)
-        first = known if len(X) == 1 else self._known_ahead(X[:1], timeline)
-        return self.forecaster.ahead(self.n_kept, known, self.baseline.next_value(first))
+        known, baseline, mixtures = self._known_ahead(X, timeline), self.baseline, None
+        if baseline.trees:
+            first = known if len(X) == 1 else self._known_ahead(X[:1], timeline)
+            mixtures = baseline.next_value(first)
+        return self.forecaster.ahead(self.history.size, known, mixtures)
 
     def in_sample(self) -> Knots | Mixtures:
         if self.n_kept < 2:
@@ -339,11 +348,11 @@ class BlendedState(AutoState):
     # Saving
 
     def copy(self, shares_rows: bool = False) -> "BlendedState":
-        twin, blend = object.__new__(BlendedState), object.__new__(Blend)
-        members = [self.baseline.copy(), *self.blend.members[1:]]
-        vars(blend).update(vars(self.blend), members=members, horizons=list(self.blend.horizons))
-        history = self.history.copy(shares_rows)
-        vars(twin).update(vars(self), history=history, blend=blend, _refit=None)
+        twin, baseline = shallow_copy(self), self.baseline.copy()
+        twin.history, twin._refit = self.history.copy(shares_rows), None
+        if not shares_rows or baseline is not self.baseline:
+            twin.blend = blend = shallow_copy(self.blend)
+            blend.members, blend.horizons = [baseline, *blend.members[1:]], list(blend.horizons)
         return twin
 
     def reuse_work_of(self, later: State) -> None:
@@ -376,6 +385,23 @@ class BlendedState(AutoState):
         offsets = [zeros] * len(self.preparation.offsets)
         targets = Targets(0 * steps + n - 1, steps, 0 * steps, zeros, X, offsets=offsets)
         blend.quantiles(history, targets, blend.shares(history, steps, zeros))
+
+
+def _paths(
+    baseline: Baseline,
+    blended: Blended,
+    marginals: Knots,
+    volatility: tuple[Volatility, Floats] | None,
+    n_paths: int,
+    seed: int,
+) -> CopulaPaths:
+    weights, n_skipped = (
+        baseline.mixed(blended.shares.fits[0])[0],
+        int(blended.context.steps[0]) - 1,
+    )
+    rises = any(step.holds for step in blended.preparation.of_kind(RunningTotal))
+    given = marginals, baseline.smoothers, weights, n_skipped, n_paths, seed
+    return CopulaPaths(*given, never_falls=rises, volatility=volatility)
 
 
 def _with_horizons(work: Stages, old: Blend) -> Iterator[BlendedState | None]:

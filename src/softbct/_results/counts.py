@@ -44,6 +44,14 @@ class Counts(Knots):
     def _integrate(self, origins: Floats) -> Floats:
         return integrate_counts(self.values, self.lows, self.highs, origins, SCORES[0], SPACING)
 
+    def _moments(self) -> Floats:
+        middle, closed = self._middle(), self.closed
+        (mean, squares, _, _), low = self._sums(middle)
+        variance = np.maximum(squares - mean**2, 0) + closed * (mean - low) ** 2
+        return np.array(
+            [middle + (1 - closed) * mean + closed * low, np.sqrt((1 - closed) * variance)]
+        )
+
     def _below(self, y: Floats) -> Floats:
         return super()._below(np.floor(y) + 0.5)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from statistics import NormalDist
 from typing import Any, Self
 
@@ -9,11 +10,13 @@ import numpy as np
 
 from softbct._base.typing import Floats, Integers
 from softbct._ext.horizons import POINTS_PER_SEGMENT, integrate_lines, read_lines
+from softbct._ext.moments import Quadrature
 from softbct._results.distributions import Distributions
 
 SPACING = 0.25
 SCORES: Floats = SPACING * np.arange(-22.0, 23)
 """The normal scores of the knots. Past the last, the line goes on."""
+_FIRST_SCORE = float(SCORES[0])
 LEVELS = np.array([NormalDist().cdf(score) for score in SCORES])
 
 # Moments and the CRPS are sums over points in each segment, by their chance and that times level.
@@ -21,6 +24,7 @@ _STEP = SPACING / POINTS_PER_SEGMENT
 _POINTS = np.arange(SCORES[0] + _STEP / 2, SCORES[-1], _STEP)
 _CHANCES = np.exp(-(_POINTS**2) / 2) / np.exp(-(_POINTS**2) / 2).sum()
 _WEIGHTS = np.array([_CHANCES, _CHANCES * [NormalDist().cdf(score) for score in _POINTS]])
+_QUADRATURE = Quadrature(_CHANCES.reshape(-1, POINTS_PER_SEGMENT))
 LOG_STRAY = np.log(1e-6)
 """The log of the chance that `logpdf` allows for a value where none was guessed to be possible. It
 is too small to show in any other result."""
@@ -38,12 +42,11 @@ class Knots(Distributions):
     """The chance that the value is its lower bound whatever the knots say, as on a closed day."""
     guessed: Floats
     """1 where the lower bound is only a guess from the past, and 0 where it is certain."""
-    _last_moments: tuple[Floats, Floats, Floats] | None = field(
-        default=None, init=False, repr=False
-    )
+    _last_moments: Floats | None = field(default=None, init=False, repr=False)
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update({"guessed": np.zeros(len(saved["lows"]))} | saved)  # for older pickles
+        self._last_moments = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -54,7 +57,7 @@ class Knots(Distributions):
         return cls(values, zeros - np.inf, zeros + np.inf, zeros, zeros)
 
     def with_values(self, values: Floats) -> Self:
-        return type(self)(values, *self._parts[1:])
+        return type(self)(values, self.lows, self.highs, self.closed, self.guessed)
 
     @property
     def _parts(self) -> tuple[Floats, ...]:
@@ -82,21 +85,20 @@ class Knots(Distributions):
         """Moments are taken about the middle knot, to keep the digits."""
         return np.minimum(np.maximum(self.values[:, len(SCORES) // 2], self.lows), self.highs)
 
-    def _moments(self) -> tuple[Floats, Floats, Floats]:
-        """The middle, and the `_sums` about it, which the mean and the deviation share."""
+    def _moments(self) -> Floats:
+        """A row of means and a row of standard deviations."""
+        return _QUADRATURE.moments(self.values, self.lows, self.highs, self.closed)
+
+    def _moment(self, row: int) -> Floats:
         if self._last_moments is None:
-            middle = self._middle()
-            self._last_moments = middle, *self._sums(middle)
-        return self._last_moments
+            self._last_moments = self._moments()
+        return self._last_moments[row].copy()  # type: ignore[no-any-return]
 
     def mean(self) -> Floats:
-        middle, sums, low = self._moments()
-        return np.asarray(middle + (1 - self.closed) * sums[0] + self.closed * low)
+        return self._moment(0)
 
     def std(self) -> Floats:
-        _, (mean, squares, _, _), low = self._moments()
-        variance = np.maximum(squares - mean**2, 0) + self.closed * (mean - low) ** 2
-        return np.asarray(np.sqrt((1 - self.closed) * variance))
+        return self._moment(1)
 
     def crps(self, y: Floats) -> Floats:
         """Twice the pinball loss, integrated over all levels."""
@@ -146,9 +148,7 @@ class Knots(Distributions):
         return np.where((self.guessed > 0) & (y <= self.highs), found, -np.inf)
 
     def quantiles(self, levels: Floats) -> Floats:
-        from scipy.special import ndtri
-
-        return self.at_scores(ndtri(levels)[None]).T
+        return self.at_scores(_normal_scores(tuple(levels.tolist()))).T
 
     def at_scores(self, scores: Floats) -> Floats:
         """The quantiles at normal scores: a row of them for each distribution, or one for all."""
@@ -157,4 +157,12 @@ class Knots(Distributions):
 
             scores, closed = scores + np.zeros((len(self), 1)), self.closed[some, None]
             scores[some] = -ndtri(np.minimum(ndtr(-scores[some]) / (1 - closed), 1))
-        return read_lines(self.values, self.lows, self.highs, scores, SCORES[0], SPACING)
+        return read_lines(self.values, self.lows, self.highs, scores, _FIRST_SCORE, SPACING)
+
+
+@lru_cache(16)
+def _normal_scores(levels: tuple[float, ...]) -> Floats:
+    """As one row. They are remembered, since a stream or a table asks for the same levels."""
+    from scipy.special import ndtri
+
+    return np.asarray(ndtri(np.array([levels], np.float64)))

@@ -44,7 +44,7 @@ def find_grid(index: Any, calendar: Calendar, stamps: Integers) -> tuple[Grid | 
     return _find_grid(frequency, calendar, stamps)
 
 
-@lru_cache(64)
+@lru_cache(256)
 def _remembered_grid(calendar: Calendar, stamps: bytes) -> tuple[Grid | None, int | None]:
     return _find_grid(None, calendar, np.frombuffer(stamps, np.int64).copy())
 
@@ -55,12 +55,12 @@ def _find_grid(
     for grid in _exact_candidates(frequency, calendar, stamps):
         first = int(grid.nearest(grid.on_clock(stamps[:1]))[0])
         if (grid.stamps(np.arange(first, first + len(stamps))) == stamps).all():
-            return grid, first
+            return grid.shared(), first
     if len(stamps) < 3 or (calendar.kind == "integer" and not are_years(stamps[0], stamps[-1])):
         return None, None  # other integers with holes are the row numbers that a filter left
     costs = {grid: _cost(grid, stamps) for grid in _loose_candidates(calendar, stamps)}
     best = min(costs, key=costs.__getitem__, default=None)
-    return best if best and costs[best] < math.inf else None, None
+    return best.shared() if best and costs[best] < math.inf else None, None
 
 
 def _clocks(calendar: Calendar, stamps: Integers, offset: Any = None) -> list[bool]:

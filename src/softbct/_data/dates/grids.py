@@ -1,8 +1,8 @@
 """Grids: the times at which rows are due, numbered by consecutive integers called slots."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, fields
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,11 @@ class Grid(ABC):
     def step(self) -> float:
         """The usual distance between slots."""
 
+    def shared(self) -> "Grid":
+        """One object for all equal grids, so that what is remembered of one serves them all."""
+        values = tuple(getattr(self, each.name) for each in fields(self))
+        return _shared(type(self), *values) if type(self) in (Even, Monthly) else self
+
     def ticks(self, slots: Integers) -> Integers:
         """Numbers whose remainders by a season tell the local time of day and the weekday."""
         return slots
@@ -84,7 +89,7 @@ class Grid(ABC):
         return slots, stamps - self.stamps(slots)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Even(Grid):
     """Slots at a fixed distance."""
 
@@ -168,7 +173,7 @@ class Weekly(Grid):
         return f"{super().describe()} at {len(self.opens):,} open times a week, {names}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Monthly(Grid):
     """One day of every so many months."""
 
@@ -193,6 +198,11 @@ class Monthly(Grid):
         # Hours from midnight may cross into another month; days that do mean that month.
         days = (times - self.phase + self.calendar.day // 2) // self.calendar.day
         return (month_numbers(days) - self.first + self.months // 2) // self.months
+
+
+@lru_cache(256)
+def _shared(kind: type[Grid], *values: Any) -> Grid:
+    return kind(*values)
 
 
 def month_numbers(days: Integers) -> Integers:

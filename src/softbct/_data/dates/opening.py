@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import bdtrc
 
 from softbct._base.typing import Integers
 
@@ -52,6 +51,8 @@ def _by_cell(cells: Integers, per_day: int) -> Integers:
 
 def _is_closed(seen: Integers, due: Integers) -> NDArray[np.bool_]:
     """Which are missed far more often than the others' rate of missing rows can explain."""
+    from scipy.special import bdtrc
+
     rare = (due >= 2) & (seen <= RARELY * due)
     usual = (due >= 2) & ~rare
     rate = ((due - seen)[usual].sum() + 0.5) / (due[usual].sum() + 1)

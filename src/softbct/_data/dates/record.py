@@ -83,7 +83,7 @@ def _grid(calendar: Calendar, record: dict[str, Any]) -> Grid:
     elif isinstance(grid, ByOffset):
         checks.integer("anchor", grid.anchor, -LIMIT, LIMIT)
         _require(isinstance(grid.offset, dict))
-    return grid
+    return grid.shared()
 
 
 def _require(condition: object) -> None:

@@ -1,7 +1,7 @@
 """The dates of the rows that a model has been given, and of those to come."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from softbct._data.dates.calendars import UNKNOWN, Calendar, in_nanoseconds_if_p
 from softbct._data.dates.finding import find_grid
 from softbct._data.dates.grids import Even, Grid
 from softbct._data.dates.runs import DELAY, POSITION, ROW, SLOT, Runs, starts_of_runs
+from softbct._data.dates.stretches import LONGEST, Stretch, stretch_of
 from softbct._data.zones import zone_for_both
 
 REVISE = (
@@ -22,16 +23,18 @@ REVISE = (
 SETTLED_ROWS = 14
 """Until there are so many rows, which show two weeks of days, each update looks for a grid anew,
 unless the fit's dates filled one exactly."""
-MOST_LABELS_REMEMBERED = 1024
+STAMP_BYTES = 8
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Timeline:
     """An immutable map between three ways to count time.
 
     *Rows* count what the user gave. *Positions* count what the model reads: the rows and, with
     `gaps`, a missing value for each date that they skip. Both start at 0 with the fit. *Slots*
     number the grid's dates; a row on a date that the grid lacks shares the slot before it.
+
+    It is not declared frozen only because that would triple the time that it takes to make one.
     """
 
     calendar: Calendar
@@ -74,6 +77,15 @@ class Timeline:
         n_rows, size = self.n_rows + count, self.size + count
         n_undated = self.n_undated + count if stamps is None else 0
         return Timeline(self.calendar, grid, runs, n_rows, size, self.strict, n_undated)
+
+    def extended_if_due(self, calendar: Calendar, stamps: bytes) -> "Timeline | None":
+        """The timeline after rows with these stamps, if they are just the next ones of the grid."""
+        count = len(stamps) // STAMP_BYTES
+        due = self._stretch(self.size, self.size + count)
+        if not due or self._is_unsettled or calendar != self.calendar or due.stamps != stamps:
+            return None
+        n_rows, size = self.n_rows + count, self.size + count
+        return Timeline(self.calendar, self.grid, self.runs, n_rows, size, self.strict)
 
     def is_followed_by(self, index: Any) -> bool:
         """Whether an index of this kind starts after the last row that came with a date."""
@@ -160,9 +172,10 @@ class Timeline:
         last = self.runs.last
         if self.grid is None and last.row < self.n_rows:
             return None
-        is_regular = self.grid and not last.delay and last.row < self.n_rows
-        if is_regular and count <= MOST_LABELS_REMEMBERED:
-            return _labels_from(self.calendar, self.grid, self._next_slot, count)
+        if last.row < self.n_rows and (ahead := self._stretch(self.size, self.size + count)):
+            if ahead.labels is None:
+                ahead.labels = self._following(count)
+            return ahead.labels
         return self._following(count)
 
     def _following(self, count: int) -> Any:
@@ -177,6 +190,8 @@ class Timeline:
 
     def ticks(self, start: int, stop: int) -> Integers:
         """Numbers whose remainder by a season is the same at the same local time and weekday."""
+        if stretch := self._stretch(start, stop):
+            return stretch.ticks
         slots = self._slots(start, stop)[0]
         return self.grid.ticks(slots) if self.grid else slots
 
@@ -184,8 +199,18 @@ class Timeline:
         """The positions' local times, free of jitter; None without a grid of dates."""
         if self.grid is None or self.calendar.kind not in ("datetime", "period"):
             return None
+        if not (stretch := self._stretch(start, stop)):
+            return self._wall_clock(start, stop)
+        if stretch.wall_clock is None:
+            times = self._wall_clock(start, stop)
+            times.setflags(write=False)
+            stretch.wall_clock = times
+        return stretch.wall_clock
+
+    def _wall_clock(self, start: int, stop: int) -> NDArray[np.datetime64]:
+        assert self.grid
         if coarse := self._in_microseconds(stop - self.size):
-            return coarse.wall_clock(start, stop)
+            return coarse._wall_clock(start, stop)
         slots, delays = self._slots(start, stop)
         times = self.grid.local_times(slots)
         if delays is not None:  # a row on a closed day has its own date, not its slot's
@@ -218,6 +243,13 @@ class Timeline:
             if count:
                 notes.append(f"{count:,} {noun}{'' if count == 1 else 's'} {what}")
         return "; ".join(notes)
+
+    def _stretch(self, start: int, stop: int) -> Stretch | None:
+        """These positions, if they are consecutive slots of the grid and not too many to keep."""
+        _, position, slot, delay = self.runs.last
+        if self.grid is None or delay or start < position or stop - start > LONGEST:
+            return None
+        return stretch_of(self.grid, start + slot - position, stop - start)
 
     @property
     def _next_slot(self) -> int:
@@ -369,10 +401,3 @@ class Timeline:
             return self.grid.stamps(np.arange(start + ahead, stop + ahead))
         lines = self._lines_at(column, start, stop)
         return lines[:, DELAY] + (self.grid.stamps(lines[:, SLOT]) if self.grid else 0)
-
-
-@lru_cache(256)
-def _labels_from(calendar: Calendar, grid: Grid, slot: int, count: int) -> Any:
-    """Remembered, since the series of a table mostly end on the same date."""
-    row_before = Runs.of(np.array([[0, 0, slot - 1, 0]]))
-    return Timeline(calendar, grid, row_before, 1, 1, True)._following(count)
