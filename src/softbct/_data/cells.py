@@ -55,6 +55,22 @@ class Cells(NamedTuple):
         return {row: describe(self.texts[self.codes[row]]) for row in rows}
 
 
+class Labels(NamedTuple):
+    """A column of categories that has been read."""
+
+    levels: list[str]
+    """Those that it has, in order."""
+    codes: Integers
+    """Each row's place among them."""
+
+    @staticmethod
+    def of(categorical: Any) -> "Labels":
+        """From a result of `read_input`, or some of its rows."""
+        codes = categorical.codes
+        present = np.unique(codes)
+        return Labels(categorical.categories.values[present].tolist(), present.searchsorted(codes))
+
+
 def tidy(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer():  # an empty cell makes floats of integers
         cell = int(cell)

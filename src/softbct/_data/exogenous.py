@@ -10,7 +10,7 @@ import numpy as np
 from softbct._base.notices import warn
 from softbct._base.optional import require
 from softbct._base.typing import Floats
-from softbct._data.cells import Faults, match_names, read_input
+from softbct._data.cells import Faults, Labels, match_names, read_input
 from softbct._data.frames import as_pandas, columns_of, is_pandas, stored_index
 from softbct._data.inputs import NO_EXOGENOUS, Exogenous, as_floats, check_range
 
@@ -31,12 +31,11 @@ def read_first(
         columns = {}
         for name, column in given.items():
             column = _read_column(name, column, NO_EXOGENOUS)
-            if column.dtype.kind != "O":
+            if not isinstance(column, Labels):
                 columns[name] = column
                 optional += [name] if coded and np.isnan(column).all() else []
                 continue
-            levels = _levels_in(column)
-            codes = _codes(column, levels)
+            levels, codes = column.levels, column.codes.astype(np.float64)
             _warn_of_like_levels(name, levels)
             if coded:
                 columns[name] = codes
@@ -134,12 +133,18 @@ def _named_columns(X: Any, n_rows: int, known: list[str]) -> dict[str, Any] | No
 
 
 def _read_column(name: str, column: Any, known: Exogenous) -> Any:
+    """Numbers or `Labels`."""
+    if isinstance(column, Labels):
+        if known.sources().get(name, True):
+            return column
+        column = np.array(column.levels, object)[column.codes]
     if name not in known.levels and not _is_text(column):
-        return np.atleast_1d(as_floats(f"X[{name!r}]", column))
+        values = as_floats(f"X[{name!r}]", column)
+        return values if values.ndim else values.reshape(1)
     values, faults = read_cells(name, as_pandas(column), known)
     for row, fault in faults.items():
         raise ValueError(f"in row {row} of X, {fault}")
-    return values
+    return Labels.of(values) if values.dtype.kind == "O" else values
 
 
 def _is_text(column: Any) -> bool:
@@ -200,7 +205,7 @@ def _by_name(
 
 def _says_nothing(column: Any, known: Exogenous) -> bool:
     """Whether a fit would have left the column out: one without numbers, such as a label."""
-    return bool(column.dtype.kind == "O" or (known.named and np.isnan(column).all()))
+    return isinstance(column, Labels) or bool(known.named and np.isnan(column).all())
 
 
 def _by_position(values: Floats, known: Exogenous, future: bool) -> Floats:
@@ -234,22 +239,16 @@ def _flags_to_codes(flags: Floats) -> Floats:
     return np.where(valid, flags @ np.arange(1, flags.shape[1] + 1), np.nan)
 
 
-def _levels_in(column: Any) -> list[str]:
-    return sorted(column.categories[np.unique(column.codes)])
-
-
-def _codes(column: Any, levels: list[str]) -> Floats:
+def _codes(column: Labels, levels: list[str]) -> Floats:
     """Each row's place among the levels; NaN if it has none."""
     place = {level: float(code) for code, level in enumerate(levels)}
-    return np.asarray(
-        np.array([place.get(each, np.nan) for each in column.categories])[column.codes]
-    )
+    return np.asarray(np.array([place.get(each, np.nan) for each in column.levels])[column.codes])
 
 
-def _with_levels_of(column: Any, name: str, known: Exogenous, future: bool) -> Exogenous:
+def _with_levels_of(column: Labels, name: str, known: Exogenous, future: bool) -> Exogenous:
     """An empty cell is a category only if the fit had such cells; otherwise it is a hole."""
     levels = known.levels[name]
-    new = sorted(set(_levels_in(column)) - {*levels, *[""] * known.coded})
+    new = sorted(set(column.levels) - {*levels, *[""] * known.coded})
     if not new:
         return known
     if not known.coded:

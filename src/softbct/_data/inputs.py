@@ -107,6 +107,8 @@ def index_of(value: Any) -> Any:
 
 def as_floats(name: str, value: Any) -> Floats:
     """Any array of real numbers, with every kind of missing value as NaN. May share memory."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
     columns = columns_of(value)
     if columns is not None:
         arrays = [as_floats(f"{name}[{label!r}]", column) for label, column in columns]
@@ -141,7 +143,7 @@ def _as_float(name: str, item: Any) -> float:
 
 def check_range(name: str, values: Floats) -> None:
     wild = np.abs(values) > LARGEST_VALUE
-    if wild.any():
+    if np.count_nonzero(wild):
         where = np.argwhere(wild)[0]
         value = values[tuple(where)]
         problem = "infinite" if np.isinf(value) else f"{value:g}, past the limit {LARGEST_VALUE:g}"

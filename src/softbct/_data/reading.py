@@ -110,9 +110,11 @@ def read_future_inputs(
 
     Past inputs and new categories are NaN too, but are not counted as holes.
     """
-    X = future_table(collected(X), h, known, timeline)
-    index = None if timeline is None else index_of(X)
-    if index is not None and X.shape == (h, 0):
+    if not isinstance(X, Dated):
+        X = future_table(collected(X), h, known, timeline)
+    if isinstance(X, Dated):
+        X, index = X
+    elif (index := None if timeline is None else index_of(X)) is not None and X.shape == (h, 0):
         X = None
     values, found = read_later(X, h, known, future=True)
     values, holes = np.array(values, order="C"), np.isnan(values) & ~known.is_past
@@ -132,7 +134,9 @@ def _only_value(y: Any) -> tuple[Any, Any]:
 
 def _is_keyed_by_time(y: Any, time: str | None, target: str) -> bool:
     """Whether y is such as ``{date: value}``, and not a table's columns or one of its rows."""
-    if not isinstance(y, Mapping) or not y or any(np.ndim(each) for each in y.values()):
+    if isinstance(y, Dated) or not isinstance(y, Mapping):
+        return False
+    if not y or any(np.ndim(each) for each in y.values()):
         return False
     if len(y) == 1:
         key = next(iter(y))

@@ -9,7 +9,7 @@ import numpy as np
 from softbct._base.notices import warn
 from softbct._base.optional import require
 from softbct._base.typing import Floats, Integers
-from softbct._data.cells import Cells, Faults, match_names, read_numbers, tidy
+from softbct._data.cells import Cells, Faults, Labels, match_names, read_numbers, tidy
 from softbct._data.dates import Timeline
 from softbct._data.exogenous import read_cells
 from softbct._data.frames import (
@@ -133,7 +133,7 @@ class Sheet:
 
 
 class Dated(NamedTuple):
-    """Values that have been read, and their dates. It is far quicker to make than a Series."""
+    """Values, or inputs, that have been read, and their dates. A Series is far slower to make."""
 
     values: Any
     dates: Any
@@ -149,7 +149,8 @@ class Table(NamedTuple):
     faults: Faults
 
     def rows(self, which: Any) -> "Table":
-        times, values = (None if each is None else each[which] for each in self[:2])
+        times = None if self.times is None else self.times[which]
+        values = None if self.values is None else self.values[which]
         return Table(times, values, {name: each[which] for name, each in self.inputs.items()}, {})
 
     def in_order(self, revise: bool = False) -> "Table":
@@ -160,7 +161,9 @@ class Table(NamedTuple):
             return self
         if revise:
             return self.rows(latest_of_each(self.times, self.values))
-        if self.times.dtype.kind == "M" and ((at := self.times.asi8)[1:] > at[:-1]).all():
+        if self.times.dtype.kind == "M" and not np.count_nonzero(
+            (at := self.times.asi8)[1:] <= at[:-1]
+        ):
             return self  # the usual case, for which pandas would build a hash table
         table = self if self.times.is_monotonic_increasing else self.rows(self.times.argsort())
         if not table.times.is_unique:
@@ -176,16 +179,23 @@ class Table(NamedTuple):
     def as_arguments(self) -> tuple[Any, Any]:
         """The y and X of `fit` or `update`."""
         if self.times is not None and self.times.dtype.kind == "M":
-            return Dated(self.values, self.times), self.inputs or None
+            return Dated(self.values, self.times), self.as_X()
         series = require("pandas", "a table").Series(self.values, self.times, copy=False)
-        return self.values if self.times is None else series, self.inputs or None
+        return self.values if self.times is None else series, self.as_X()
 
     def as_future(self, h: int, timeline: Timeline | None) -> Any:
         """The X of `predict`."""
         self.check_follows(timeline)
         if len(self.times) != h:
             raise ValueError(f"X has {len(self.times)} dates, but h is {h}; pass one for each step")
-        return require("pandas", "a table").DataFrame(self.inputs, self.times)
+        return Dated(self.as_X(), self.times)
+
+    def as_X(self) -> dict[str, Any] | None:
+        """In a form that is not read again."""
+        return {
+            name: each if isinstance(each, np.ndarray) else Labels.of(each)
+            for name, each in self.inputs.items()
+        } or None
 
     def check_follows(self, timeline: Timeline | None) -> None:
         """An index of 0, 1, 2, ... passes for mere row numbers, but a table's column is time."""
@@ -250,11 +260,11 @@ def split_table(
     due = timeline.following if timeline else None
     table = sheet.read(time, target, known, due, keep_empty).in_order(revise)
     table.check_follows(None if revise else timeline)
-    return table.values, table.inputs or None, table.times
+    return table.values, table.as_X(), table.times
 
 
 def future_table(X: Any, h: int, known: Exogenous, timeline: Timeline | None) -> Any:
-    """An X with a column of times as a frame indexed by them. Any other is returned as it is."""
+    """An X with a column of times as `Dated` inputs. Any other is returned as it is."""
     for time in (timeline.calendar.name, TIME) if timeline and X is not None else ():
         if timeline and time and time not in known.sources() and _has_column(X, time):
             table = Sheet(X, [time]).read(time, None, known, timeline.following).in_order()

@@ -20,6 +20,18 @@ def to_version_3(old: Plain) -> Plain:
     return old | {"state": state, "exogenous": exogenous, "n_fitted": None}
 
 
+def table_to_version_3(old: Plain, n_id_columns: int) -> Plain:
+    """A `ManySeries` kept no describing columns, and named a column of text as "name="."""
+    texts = {f"{name}=": name for name, *_ in old["inputs"]["categories"]}
+    return old | {
+        "columns": [(texts.get(name, name), name in texts) for name in old["inputs"]["names"]],
+        "describing": [],
+        "descriptions": [{}] * len(old["models"]),
+        "id_types": [("plain", ())] * n_id_columns,
+        "shared": {"dates": None, "pool": None},
+    }
+
+
 def _recipe(old: Plain, names: list[str], n_forgotten: int) -> Plain:
     steps, history, blend = _steps(old, names, n_forgotten), old["history"], old["blend"]
     # Version 2 kept the sum of the offsets, which is all that a forecast reads of them.

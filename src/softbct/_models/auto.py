@@ -139,8 +139,8 @@ class AutoSoftBCT(Forecaster):
                 f"X has {len(exogenous.names)} columns, past the limit of {MAX_EXOGENOUS}"
             )
         gate_exog = bool(exogenous.names) if self.gate_exog is None else self.gate_exog
-        gated = [channel - 1 for channel, _ in gated_columns(gate_exog, exogenous)]
-        gated = [column for column in gated if not exogenous.is_past[column]]
+        channels = () if gate_exog is False else gated_columns(gate_exog, exogenous)
+        gated = [channel - 1 for channel, _ in channels if not exogenous.is_past[channel - 1]]
         if self.n_threads is not None:
             thread_count(self.n_threads)
         bounds, holidays = _bounds(self.bounds), read_holidays(self.holidays)
@@ -150,13 +150,18 @@ class AutoSoftBCT(Forecaster):
     def _fit(
         self, rows: Floats, exogenous: Exogenous, timeline: Timeline | None, progress: bool | None
     ) -> State:
+        with progress_bar(progress, "fit", "stage", None) as advance:
+            return finish(self._fit_in_stages(rows, exogenous, timeline), advance)
+
+    def _fit_in_stages(
+        self, rows: Floats, exogenous: Exogenous, timeline: Timeline | None
+    ) -> Stages:
         settings = self._settings(exogenous)
         settings.check_bounds(rows[:, 0])
         if settings.holidays is not None:
             check_dates(timeline, len(rows))
-        work = self._fit_recipe(self._recipe, settings, exogenous, timeline, rows, len(rows), True)
-        with progress_bar(progress, "fit", "stage", None) as advance:
-            state = finish(work, advance)
+        given = settings, exogenous, timeline, rows, len(rows), True
+        state = yield from self._fit_recipe(self._recipe, *given)
         state.settings = self._copied_params()
         for period in settings.periods or ():
             if period not in state.periods:
@@ -172,7 +177,7 @@ class AutoSoftBCT(Forecaster):
 
     def _read_first(self, y: Any, X: Any, time: str | None, target: str) -> Data:
         data = super()._read_first(y, X, time, target)
-        if self._pooling:
+        if self._pooling and data.exogenous.categories:
             return data._replace(exogenous=self._pooling.pool.with_lent_levels(data.exogenous))
         return data
 

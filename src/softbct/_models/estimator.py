@@ -1,12 +1,10 @@
 """What the three models share: parameters, updating, forecasting and reading out."""
 
-import inspect
 import os
 import threading
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from copy import deepcopy
-from functools import cache
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -24,6 +22,7 @@ from softbct._data.tables import TARGET, TIME
 from softbct._display import notebook, plots
 from softbct._fitting.passes import thread_count
 from softbct._models.future import read_future
+from softbct._models.parameters import Parameters, defaults_of
 from softbct._models.rewinding import Copies
 from softbct._models.rolling import Roller
 from softbct._models.updating import Updating
@@ -39,7 +38,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PLOTTED_HISTORY = 120
-PLAIN = int, float, str, type(None)
 
 
 class NotFittedError(ValueError, AttributeError):
@@ -50,20 +48,11 @@ class ConvergenceWarning(UserWarning):
     """Warns that `max_iter` ran out before `tol` was met."""
 
 
-@cache
-def _defaults(kind: type) -> dict[str, Any]:
-    return {name: each.default for name, each in inspect.signature(kind).parameters.items()}
-
-
-class Forecaster(Updating):
+class Forecaster(Parameters, Updating):
     """The interface of `BCTAR`, `SoftBCT` and `AutoSoftBCT`."""
 
     _grid_lender: Timeline | None = None
     """In a `ManySeries`, dates whose grid a fit takes if it has too few of its own."""
-
-    def __init__(self) -> None:
-        # The kernels run without the GIL, so two threads must not enter one model.
-        self._lock = threading.RLock()
 
     @abstractmethod
     def _fit(
@@ -97,29 +86,6 @@ class Forecaster(Updating):
                     state.repair = None
         return state
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The constructor's arguments, as they were given, so scikit-learn's `clone` works."""
-        return {name: getattr(self, name) for name in _defaults(type(self))}
-
-    def set_params(self, **params: Any) -> Self:
-        """Change the constructor's arguments, for the next `fit`: not for a refit in `update`."""
-        if unknown := set(params) - set(_defaults(type(self))):
-            raise ValueError(
-                f"{type(self).__name__} has no parameter {unknown.pop()!r}; "
-                f"it has {', '.join(_defaults(type(self)))}"
-            )
-        with self._lock:
-            vars(self).update(params)
-        return self
-
-    def __repr__(self) -> str:
-        changed = (
-            f"{name}={value!r}"
-            for name, value in self.get_params().items()
-            if repr(value) != repr(_defaults(type(self))[name])
-        )
-        return f"{type(self).__name__}({', '.join(changed)})"
-
     def _repr_html_(self) -> str:
         with self._lock:
             if self._fitted is None:
@@ -151,17 +117,26 @@ class Forecaster(Updating):
             in a notebook only.
         """
         data = self._read_first(y, X, time, target)
-        state = self._fit(data.with_gaps(), data.exogenous, data.timeline, progress)
+        self._keep(self._fit(data.with_gaps(), data.exogenous, data.timeline, progress), data)
+        return self
+
+    def _fit_in_stages(
+        self, rows: Floats, exogenous: Exogenous, timeline: Timeline | None
+    ) -> Generator[None, None, State]:
+        """As `_fit`, but it may yield between stages."""
+        yield from ()
+        return self._fit(rows, exogenous, timeline, False)
+
+    def _keep(self, state: State, data: Data) -> None:
         state.exogenous, state.timeline = data.exogenous, data.timeline
         with self._lock:
             self._copies, self._fitted = Copies(), state
-        return self
 
     def _read_first(self, y: Any, X: Any, time: str | None, target: str) -> Data:
         """The data of a fit."""
         coded, past = self.takes_inputs_as_given, getattr(self, "past_inputs", ())
         data = read_data(y, X, time, target, self.dates_are_time, coded=coded, past_inputs=past)
-        return data._replace(timeline=lend_grid(data.timeline, self._grid_lender))
+        return Data(*data[:3], lend_grid(data.timeline, self._grid_lender))
 
     def update(
         self,
@@ -376,7 +351,7 @@ class Forecaster(Updating):
     def _file_content(self) -> dict[str, Any]:
         kind = next(each for each in type(self).__mro__ if each.__module__ == "softbct")
         saved = self.__getstate__()
-        for name in saved["params"].keys() - _defaults(kind).keys():
+        for name in saved["params"].keys() - defaults_of(kind).keys():
             raise TypeError(
                 f"a {kind.__name__} file cannot hold the parameter {name!r}; use pickle"
             )
@@ -397,16 +372,6 @@ class Forecaster(Updating):
         if saved["fitted"] is not None:
             self._fitted = schema.read_fitted(saved["fitted"])
             self._check_state(self._fitted)
-
-    def _copied_params(self, memo: dict[int, Any] | None = None) -> dict[str, Any]:
-        """A deep copy, which is spared the plain values that most of them are."""
-        return {
-            name: each if isinstance(each, PLAIN) else deepcopy(each, memo)
-            for name, each in self.get_params().items()
-        }
-
-    def _unfitted_twin(self, memo: dict[int, Any] | None = None) -> Self:
-        return type(self)(**self._copied_params(memo))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         """Unlike a pickle, a copy keeps a parameter that is a function."""

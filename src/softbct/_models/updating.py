@@ -61,6 +61,11 @@ class Updating(ABC):
             raise
         return True
 
+    def _learn_unguarded(self, rows: Floats, timeline: Timeline, refit: bool) -> None:
+        """Learns rows that have been read, for a model that is dropped if that fails."""
+        learner = Learner(self._refit_if_due if refit else None)
+        self._fitted = learner.learn(self._state, rows, timeline)
+
     def _learn(
         self,
         data: tuple[Any, Any, str | None, str],

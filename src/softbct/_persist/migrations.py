@@ -15,6 +15,11 @@ def upgrade(saved: Plain, source: str) -> Plain:
     return saved | {"fitted": fitted}
 
 
+def upgrade_table(saved: Plain, n_id_columns: int) -> Plain:
+    """What a fitted `ManySeries` holds besides its models, which are upgraded when opened."""
+    return version_2.table_to_version_3(saved, n_id_columns) if "inputs" in saved else saved
+
+
 def check_version(version: int, source: str) -> None:
     if not 1 <= version <= VERSION:
         raise ValueError(

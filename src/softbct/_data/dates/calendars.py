@@ -4,7 +4,7 @@ import os
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -93,6 +93,10 @@ class Calendar:
         index = pandas.Index(stamps, name=self.name)
         return index.tz_localize("UTC").tz_convert(self.zone) if self.zone else index
 
+    def stamps(self, index: Any) -> Integers:
+        """Those of an index that has this calendar."""
+        return np.asarray(index if self.kind == "integer" else index.asi8, np.int64)
+
     def label(self, stamp: int) -> Any:
         return self.index(np.array([stamp]))[0]
 
@@ -160,22 +164,30 @@ class Calendar:
         return np.asarray(index.as_unit(self.unit).asi8)
 
 
-def read_index(index: Any, name: str = "y") -> tuple[Any, Calendar | None, Integers]:
-    """The index in a native dtype, its calendar if it tells the time, and its rising stamps."""
+def calendar_of(index: Any) -> tuple[Any, Calendar | None]:
+    """The index in a native dtype, and its calendar if it is of a type that can tell the time."""
     pandas = require("pandas", "an index")
     label = index.name if isinstance(index.name, str) else None
     if isinstance(index, pandas.PeriodIndex):
-        calendar = Calendar("period", index.freqstr, None, label)
-    elif isinstance(index, pandas.TimedeltaIndex):
-        calendar = Calendar("timedelta", index.unit, None, label)
-    elif index.dtype.kind == "M" or index.inferred_type in ("date", "datetime"):
+        return index, _calendar("period", index.freqstr, None, label)
+    if isinstance(index, pandas.TimedeltaIndex):
+        return index, _calendar("timedelta", index.unit, None, label)
+    if index.dtype.kind == "M" or index.inferred_type in ("date", "datetime"):
         index = index if isinstance(index, pandas.DatetimeIndex) else pandas.DatetimeIndex(index)
-        calendar = Calendar("datetime", index.unit, _zone_name(index), label)
-    elif index.dtype.kind in "iu" and _tells_time(index):
-        calendar = Calendar("integer", "", None, label)
-    else:
+        return index, _calendar("datetime", index.array.unit, _zone_name(index), label)
+    return index, _calendar("integer", "", None, label) if index.dtype.kind in "iu" else None
+
+
+_calendar = lru_cache(64)(Calendar)
+"""The series of a table share one object, which is quicker to compare."""
+
+
+def read_index(index: Any, name: str = "y") -> tuple[Any, Calendar | None, Integers]:
+    """The index in a native dtype, its calendar if it tells the time, and its rising stamps."""
+    index, calendar = calendar_of(index)
+    if calendar is None or (calendar.kind == "integer" and not _tells_time(index)):
         return index, None, np.empty(0, np.int64)
-    stamps = np.asarray(index if calendar.kind == "integer" else index.asi8, np.int64)
+    stamps = calendar.stamps(index)
     if stamps[0] != UNKNOWN and (stamps[1:] > stamps[:-1]).all():
         return index, calendar, stamps
     if index.hasnans:

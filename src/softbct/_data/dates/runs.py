@@ -1,6 +1,7 @@
 """Where each row lies, kept as runs so that a regular stream of any length is a single one."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,12 @@ class Runs:
         found = lines[which]
         found[:, :DELAY] += (values - found[:, column])[:, None]
         return found, np.append(lines[1:, ROW], np.iinfo(np.int64).max)[which]
+
+
+@lru_cache(256)
+def single_run(first_slot: int) -> Runs:
+    """For rows that fill a grid from this slot on. The series of a table share it."""
+    return Runs.of(np.array([[0, 0, first_slot, 0]]))
 
 
 def starts_of_runs(lines: Integers) -> Integers:

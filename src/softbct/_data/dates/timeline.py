@@ -12,7 +12,7 @@ from softbct._data.dates import placing
 from softbct._data.dates.calendars import UNKNOWN, Calendar, in_nanoseconds_if_possible, read_index
 from softbct._data.dates.finding import find_grid
 from softbct._data.dates.grids import Even, Grid
-from softbct._data.dates.runs import DELAY, POSITION, ROW, SLOT, Runs, starts_of_runs
+from softbct._data.dates.runs import DELAY, POSITION, ROW, SLOT, Runs, single_run, starts_of_runs
 from softbct._data.dates.stretches import LONGEST, Stretch, stretch_of
 from softbct._data.zones import zone_for_both
 
@@ -58,8 +58,7 @@ class Timeline:
             return None
         grid, first = find_grid(index, calendar, stamps)
         if first is not None:
-            runs = Runs.of(np.array([[0, 0, first, 0]]))
-            return Timeline(calendar, grid, runs, len(stamps), len(stamps), True)
+            return Timeline(calendar, grid, single_run(first), len(stamps), len(stamps), True)
         lines = placing.lines_for("y", grid, stamps, gaps)
         size = int(lines[-1, POSITION]) + 1
         return Timeline(calendar, grid, Runs.of(starts_of_runs(lines)), len(stamps), size, False)
@@ -82,7 +81,9 @@ class Timeline:
         """The timeline after rows with these stamps, if they are just the next ones of the grid."""
         count = len(stamps) // STAMP_BYTES
         due = self._stretch(self.size, self.size + count)
-        if not due or self._is_unsettled or calendar != self.calendar or due.stamps != stamps:
+        if not due or self._is_unsettled or due.stamps != stamps:
+            return None
+        if calendar is not self.calendar and calendar != self.calendar:
             return None
         n_rows, size = self.n_rows + count, self.size + count
         return Timeline(self.calendar, self.grid, self.runs, n_rows, size, self.strict)

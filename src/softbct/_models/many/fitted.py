@@ -12,8 +12,9 @@ from softbct._data.ids import KINDS, IdType, id_from_plain, id_to_plain, sort_ke
 from softbct._data.long_tables import Roles, Style
 from softbct._models.estimator import Forecaster
 from softbct._models.many.series import Context, Series
-from softbct._models.many.shared import N_ASKED, Shared, read_shared, write_shared
+from softbct._models.many.shared import N_ASKED, read_shared, write_shared
 from softbct._models.many.stored import Stored
+from softbct._persist import migrations
 
 
 class Fitted(NamedTuple):
@@ -58,8 +59,7 @@ class Fitted(NamedTuple):
 
     @staticmethod
     def from_pickle(plain: dict[str, Any], n_id_columns: int) -> "Fitted":
-        if "inputs" in plain:
-            plain = _from_version_2(plain, n_id_columns)
+        plain = migrations.upgrade_table(plain, n_id_columns)
         columns = {name: checks.flag("columns", is_text) for name, is_text in plain["columns"]}
         id_types = [
             IdType(checks.choice("id_types", kind, KINDS), tuple(categories))
@@ -101,15 +101,3 @@ class Fitted(NamedTuple):
             "id_types": id_from_plain(saved.get("id_types")),
         }
         return Fitted.from_pickle(saved | read, n_id_columns)
-
-
-def _from_version_2(old: dict[str, Any], n_id_columns: int) -> dict[str, Any]:
-    """It kept no describing columns, and named a column of text as "name="."""
-    texts = {f"{name}=": name for name, *_ in old["inputs"]["categories"]}
-    return old | {
-        "columns": [(texts.get(name, name), name in texts) for name in old["inputs"]["names"]],
-        "describing": [],
-        "descriptions": [{}] * len(old["models"]),
-        "id_types": [IdType()] * n_id_columns,
-        "shared": write_shared(Shared()),
-    }

@@ -1,38 +1,48 @@
-"""What is done to each series, in whichever process it falls to."""
+"""What is done to each series, in whichever process it falls to.
 
-from collections.abc import Iterable
+A job is a function of a series. It may be a generator that yields between its stages.
+"""
+
+from collections.abc import Generator, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from softbct._base import checks
-from softbct._base.typing import Integers
+from softbct._base.quick import lazy
+from softbct._base.typing import Floats, Integers
 from softbct._data.dates import Timeline
 from softbct._data.dates.spans import is_date
 from softbct._data.long_tables import LongTable
 from softbct._data.tables import TARGET, TIME, Table
 from softbct._models.backtest import _training_length, run_backtest
 from softbct._models.estimator import Forecaster
+from softbct._models.many.results import Columns, Steps
 from softbct._models.many.series import Series
 from softbct._models.many.stored import Stored
 from softbct._results.backtest import Backtest
 from softbct._results.forecast import Forecast, quantile_levels
 
-Columns: TypeAlias = dict[str, Any]
 
-
-def learn(series: Series, refit: bool = True, revise: bool = False) -> Stored:
+def learn(
+    series: Series, refit: bool = True, revise: bool = False
+) -> Generator[None, None, Stored]:
     """Updates the series' model, or fits its first."""
     if revise and series.past_rows:
         series.past_rows = series.past_rows.in_order(revise)
     if series.stored is None:
-        return series.store(series.fitted_model()._copy())  # which has less room to spare
+        model = yield from series.fit_in_stages()
+        return series.store(model._copy())  # which has less room to spare
     model = series.restored_model(to_update=True)
-    table = series.for_model(series.past, model)
-    table.check_follows(None if revise else model._state.timeline)
-    model.update(*table.as_arguments(), refit=refit, revise=revise, progress=False)
+    is_plain = not revise and type(model).update is Forecaster.update
+    if is_plain and (due := series.rows_if_due(model)):
+        model._learn_unguarded(*due, refit)
+    else:
+        table = series.for_model(series.past, model)
+        table.check_follows(None if revise else model._state.timeline)
+        model.update(*table.as_arguments(), refit=refit, revise=revise, progress=False)
     return series.store(model)
 
 
@@ -61,23 +71,33 @@ class Prediction:
         cumulative = checks.flag("cumulative", cumulative)
         return Prediction(h, levels, cumulative, n_paths, checks.seed(random_state))
 
-    def __call__(self, series: Series) -> Columns:
-        model = series.forecaster()
-        return self.columns(self.forecast(series, model), model._state.timeline)
+    def __call__(self, series: Series) -> Generator[None, None, Steps]:
+        model = series.forecaster(None if series.stored else (yield from series.fit_in_stages()))
+        return self.steps(self.forecast(series, model), model._state.timeline)
 
     def forecast(self, series: Series, model: Forecaster) -> Forecast:
         X = series.future_inputs(model, self.h)
         if self.cumulative:  # from the paths that `many[id]` has
-            series.with_shocks(model)
+            model = series.with_shocks(model)
         return model.predict(self.h, X, n_paths=self.n_paths, random_state=self.seed)
 
-    def columns(self, forecast: Forecast, timeline: Timeline | None) -> Columns:
-        h, index = len(forecast), forecast.index
-        forecast = forecast.cumsum() if self.cumulative else forecast
-        columns = {"time": next_times(timeline, h) if isinstance(index, np.ndarray) else index}
-        columns |= {"step": np.arange(1, h + 1), "mean": forecast.mean, "std": forecast.std}
-        quantiles = forecast.quantile(list(self.levels.values())) if self.levels else ()
-        return columns | dict(zip(self.levels, quantiles, strict=True))
+    def steps(self, forecast: Forecast, timeline: Timeline | None) -> Steps:
+        times, (levels, rows) = forecast.index, self._layout
+        marginals = (forecast.cumsum() if self.cumulative else forecast).marginals
+        values = np.empty((2 + len(levels), len(marginals)))
+        values[0], values[1] = marginals.mean(), marginals.std()
+        if len(levels):
+            values[2:] = marginals.quantiles(levels)
+        if isinstance(times, np.ndarray):
+            times = next_times(timeline, len(times))
+        return Steps(times, values, rows)
+
+    @lazy
+    def _layout(self) -> tuple[Floats, dict[str, int]]:
+        """The distinct levels in order, and each column's row in `Steps.values`."""
+        levels, places = np.unique(list(self.levels.values()), return_inverse=True)
+        rows = dict(zip(self.levels, (2 + places).tolist(), strict=True))
+        return levels, {"mean": 0, "std": 1} | rows
 
 
 def next_times(timeline: Timeline | None, h: int) -> Any:

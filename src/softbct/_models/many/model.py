@@ -269,7 +269,7 @@ class ManySeries:
             results, sums = predict_with_totals(runner, job, source, state.ids(), levels)
             totals = {id: sums.part([i])[0] for i, id in enumerate(grouping.ids) if id in chosen}
         else:
-            results = runner.run(job, source, chosen)
+            results = {id: each.columns() for id, each in runner.stream(job, source, chosen)}
         self.failures_ = state.unfitted | self._report(runner)
         charts = {
             id: (totals.get(id) or history_of(state.series(id).forecaster(), []), results[id])
@@ -298,7 +298,7 @@ class ManySeries:
             )
             raise KeyError(f"{id!r} has no model: {state.unfitted.get(id, why)}")
         series = state.series(id)
-        return series.with_shocks(deepcopy(series.forecaster()))
+        return deepcopy(series.with_shocks(series.forecaster()))
 
     def __iter__(self) -> Any:
         return iter(self.ids_)
@@ -391,7 +391,7 @@ class ManySeries:
 
     def _predictions(
         self, runner: Runner, job: jobs.Prediction, source: Source, ids: list[Any]
-    ) -> dict[Any, jobs.Columns]:
+    ) -> dict[Any, Any]:
         ids = source.with_newcomers(ids)
         if levels := self._levels:
             return predict_with_totals(runner, job, source, ids, levels).columns

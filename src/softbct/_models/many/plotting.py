@@ -9,7 +9,7 @@ from softbct._base.optional import require
 from softbct._data.tables import Table
 from softbct._display import plots
 from softbct._models.estimator import PLOTTED_HISTORY
-from softbct._models.many.jobs import Columns
+from softbct._models.many.results import Columns
 
 N_BY_DEFAULT, MOST = 6, 36
 

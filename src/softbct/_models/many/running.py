@@ -1,10 +1,12 @@
 """Runs a job on every series, in several processes, and reports those that fail."""
 
+import contextvars
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing
 from functools import partial
 from time import thread_time
-from typing import Any, NamedTuple
+from types import GeneratorType
+from typing import Any, NamedTuple, TypeAlias
 
 from softbct._base import notices
 from softbct._base.processes import ONE_BLAS_THREAD, share_out, starting_helpers
@@ -17,6 +19,11 @@ from softbct._models.many.stored import Stored
 LARGEST_BATCH = 32
 SECONDS_TO_SEND = 0.004
 """About what it costs to pack a model, unpack it in another process, and bring it back."""
+ROWS_AT_ONCE = 8000
+"""Series are fitted side by side until they have so many rows, which bounds the memory."""
+
+_Work: TypeAlias = tuple[int, Generator[None, None, Any], contextvars.Context, list[notices.Notice]]
+"""A series' place in its batch, its stages, the context that they run in, and their warnings."""
 
 
 class Outcome(NamedTuple):
@@ -164,17 +171,39 @@ def _is_open(before: Stored | None, outcome: Outcome) -> bool:
 def _run_batch(
     job: Callable[[Series], Any], context: Context, n_series: int, batch: Batch
 ) -> list[Outcome]:
-    outcomes = []
-    for series in batch.series(context, n_series):
-        result = failure = None
-        with notices.collected() as warnings:
-            try:
-                result = job(series)
-            except Exception as error:  # whatever one series does, the rest go on
-                plain = isinstance(error, ValueError | TypeError)
-                failure = str(error) if plain else f"{type(error).__name__}: {error}"
-        outcomes.append(Outcome(result, failure, warnings))
-    return outcomes
+    """The series take turns at each stage of a job, so its code stays in the processor's caches."""
+    outcomes: dict[int, Outcome] = {}
+    under_way: list[_Work] = []
+
+    def advance(work: _Work) -> bool:
+        """Does one stage, and tells whether more are left."""
+        number, stages, own, warnings = work
+        try:
+            own.run(next, stages)
+            return True
+        except StopIteration as end:
+            outcomes[number] = Outcome(end.value, None, warnings)
+        except Exception as error:  # whatever one series does, the rest go on
+            plain = isinstance(error, ValueError | TypeError)
+            failure = str(error) if plain else f"{type(error).__name__}: {error}"
+            outcomes[number] = Outcome(None, failure, warnings)
+        return False
+
+    lengths, n_rows = batch.past[1] if batch.past else [0] * len(batch.ids), 0
+    with notices.collected():
+        for number, series in enumerate(batch.series(context, n_series)):
+            if advance(work := (number, _stages(job, series), *notices.apart())):
+                under_way.append(work)
+                n_rows += lengths[number]
+            if n_rows >= ROWS_AT_ONCE or number == len(lengths) - 1:
+                while under_way:
+                    under_way, n_rows = list(filter(advance, under_way)), 0
+    return [outcomes[number] for number in range(len(lengths))]
+
+
+def _stages(job: Callable[[Series], Any], series: Series) -> Generator[None, None, Any]:
+    result = job(series)
+    return (yield from result) if isinstance(result, GeneratorType) else result
 
 
 def _batches(ids: list[Any], n_jobs: int) -> list[list[Any]]:

@@ -26,16 +26,15 @@ def sample(
 ) -> list[Sampled]:
     """These series, without their rows after the time `until`. One that is unfit is left out."""
     found = []
-    for id in ids:
-        (series,) = Batch.of([id], past).series(context)
+    for series in Batch.of(ids, past).series(context):
         with suppress(ValueError):  # the series' own job reports it
             rows = series.past
             stop = len(rows.times) if until is None else int((rows.times <= until).sum())
-            series.past = rows.rows(
-                slice(max(stop - min(MAX_ROWS // n_chosen, MAX_LENGTH), 0), stop)
-            )
+            start = max(stop - min(MAX_ROWS // n_chosen, MAX_LENGTH), 0)
+            if stop - start < len(rows.times):
+                series.past = rows.rows(slice(start, stop))
             if stop:
-                found.append(Sampled(id, series.for_fit(), series.description))
+                found.append(Sampled(series.id, series.for_fit(), series.description))
     return found
 
 

@@ -1,23 +1,27 @@
 """One series as a job sees it, and the one place where what the table shares reaches its model."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from softbct._base.quick import lazy
+from softbct._base.stages import finish
+from softbct._base.typing import Floats
+from softbct._data.dates import Timeline
 from softbct._data.dates.lending import date_before, lend_grid
 from softbct._data.exogenous import _past_names
 from softbct._data.ids import fingerprint
 from softbct._data.long_tables import LongTable, Roles
-from softbct._data.tables import Table
+from softbct._data.pieces import Piece
+from softbct._data.tables import TARGET, TIME, Table
 from softbct._models.auto import AutoSoftBCT
 from softbct._models.estimator import Forecaster
 from softbct._models.many.residuals import Residuals
 from softbct._models.many.shared import Shared
 from softbct._models.many.stored import Description, Stored
-from softbct._models.rewinding import NO_COPIES
+from softbct._models.parameters import EMPTY
 from softbct._pooling.pool import Pooling
 from softbct._results.shocks import SharedShocks
 
@@ -32,7 +36,8 @@ class Context(NamedTuple):
     @property
     def past_inputs(self) -> list[str]:
         """The columns that are known only up to the last value."""
-        return _past_names(getattr(self.template, "past_inputs", ()), list(self.roles.columns))
+        named = getattr(self.template, "past_inputs", ())
+        return [] if named is EMPTY else _past_names(named, list(self.roles.columns))
 
     @property
     def future_roles(self) -> Roles:
@@ -46,13 +51,23 @@ class Context(NamedTuple):
 class Series:
     id: Any
     context: Context
-    past_rows: Table | None = None
-    future_rows: Table | None = None
     stored: Stored | None = None
     n_series: int = 0
     """How many the table keeps models of; 0 leaves a packed model packed."""
+    past_piece: Piece | None = None
+    future_piece: Piece | None = None
+    number: int = 0
+    """Its place in those two."""
 
-    @cached_property
+    @lazy
+    def past_rows(self) -> Table | None:
+        return self.past_piece.rows(self.number) if self.past_piece else None
+
+    @lazy
+    def future_rows(self) -> Table | None:
+        return self.future_piece.rows(self.number) if self.future_piece else None
+
+    @lazy
     def past(self) -> Table:
         """The rows that this call brings, oldest first."""
         return self._before_future() if self.past_rows is None else self.past_rows.in_order()
@@ -65,19 +80,17 @@ class Series:
         inputs = dict.fromkeys(self.context.past_inputs, np.full(1, np.nan)) | first.inputs
         return first._replace(times=times, values=np.full(1, np.nan), inputs=inputs)
 
-    @cached_property
+    @lazy
     def description(self) -> Description:
         """The latest value given in each describing column."""
-        found = dict(self.stored.description) if self.stored else {}
-        inputs = {} if self.stored and self.past_rows is None else self.past.inputs
-        for name in filter(inputs.__contains__, self.context.roles.describing):
-            values = np.asarray(inputs[name])
-            given = values[values != "" if values.dtype.kind in "OU" else ~np.isnan(values)]
-            if len(given):
-                found[name] = given[-1:].tolist()[0]
-        return found
+        found, names = self.stored.description if self.stored else {}, self.context.roles.describing
+        if not names or (self.stored and self.past_rows is None):
+            return found
+        inputs = self.past.inputs
+        latest = {name: _latest_given(inputs[name]) for name in names if name in inputs}
+        return found | {name: each for name, each in latest.items() if each is not None}
 
-    @property
+    @lazy
     def _numbers(self) -> dict[str, float]:
         return {name: each for name, each in self.description.items() if not isinstance(each, str)}
 
@@ -92,25 +105,46 @@ class Series:
     def restored_model(self, to_update: bool = False) -> Forecaster:
         assert self.stored is not None
         template, _, shared = self.context
-        model = self.stored.model(type(template), shared, self.n_series, to_update)
-        model._copies = NO_COPIES
-        return model
+        return self.stored.model(type(template), shared, self.n_series, to_update)
 
     def fitted_model(self) -> Forecaster:
-        return self.new_model().fit(*self.for_fit().as_arguments(), progress=False)
+        return finish(self.fit_in_stages())
 
-    def forecaster(self) -> Forecaster:
-        """The stored model, or else a fresh fit, to forecast as the table does and not to learn."""
-        model = self.restored_model() if self.stored else self.fitted_model()
+    def fit_in_stages(self) -> Generator[None, None, Forecaster]:
+        model, given = self.new_model(), self.for_fit().as_arguments()
+        if type(model).fit is not Forecaster.fit:  # a subclass has its own
+            return model.fit(*given, progress=False)
+        data = model._read_first(*given, TIME, TARGET)
+        yield
+        state = yield from model._fit_in_stages(data.with_gaps(), data.exogenous, data.timeline)
+        model._keep(state, data)
+        yield
+        return model
+
+    def rows_if_due(self, model: Forecaster) -> tuple[Floats, Timeline] | None:
+        """The rows to learn, and the timeline after them, if they have nothing left to check."""
+        state, roles = model._state, self.context.roles
+        has_inputs = state.exogenous.names or len(roles.columns) > len(roles.describing)
+        if has_inputs or not (self.past_piece and state.timeline):
+            return None
+        return self.past_piece.rows_if_due(self.number, state.timeline)
+
+    def forecaster(self, fitted: Forecaster | None = None) -> Forecaster:
+        """The stored model or a fresh fit, to forecast as the table does. It must not learn."""
+        model = fitted or (self.restored_model() if self.stored else self.fitted_model())
         state = model._state
-        state.timeline = lend_grid(state.timeline, self.context.shared.dates)
-        names = state.exogenous.names
-        if constants := {name: value for name, value in self._numbers.items() if name in names}:
-            state.exogenous = replace(state.exogenous, constants=constants)
+        timeline, exogenous = lend_grid(state.timeline, self.context.shared.dates), state.exogenous
+        if exogenous.names:
+            constants = {k: each for k, each in self._numbers.items() if k in exogenous.names}
+            exogenous = replace(exogenous, constants=constants) if constants else exogenous
+        if timeline is not state.timeline or exogenous is not state.exogenous:
+            model = model._view()
+            model._state.timeline, model._state.exogenous = timeline, exogenous
         return model
 
     def with_shocks(self, model: Forecaster) -> Forecaster:
-        """Makes the model's paths move with the other series' as far as its residuals have."""
+        """A view whose paths move with the other series' as far as its residuals have."""
+        model = model._view()
         model._state.shocks = SharedShocks(fingerprint(self.id), *Residuals.of(model))
         return model
 
@@ -124,6 +158,8 @@ class Series:
         if it later moves, as a price may. A describing text only labels the series.
         """
         roles = self.context.roles
+        if not roles.columns:
+            return self.past
         takes_holes = self.context.template.takes_inputs_as_given
         labels = {
             name
@@ -154,6 +190,15 @@ class Series:
         return table._replace(inputs={k: each for k, each in inputs.items() if each is not None})
 
 
+def _latest_given(column: Any) -> float | str | None:
+    """The last cell that is not empty, in a column of numbers or of categories."""
+    if (last := column[-1]) != "" and last == last:
+        return str(last) if isinstance(last, str) else float(last)
+    values = np.asarray(column)
+    given = values[values != "" if values.dtype.kind in "OU" else ~np.isnan(values)]
+    return _latest_given(given) if len(given) else None
+
+
 class Batch(NamedTuple):
     """Some series as they travel to another process. A table comes with its series' lengths."""
 
@@ -169,21 +214,11 @@ class Batch(NamedTuple):
         future: LongTable | None = None,
         stored: dict[Any, Stored] | None = None,
     ) -> "Batch":
-        kept = [(stored or {}).get(id) for id in ids]
+        kept = list(map((stored or {}).get, ids))
         rows, ahead = (each.part(ids) if each else None for each in (past, future))
         return Batch(ids, rows, ahead, kept)
 
     def series(self, context: Context, n_series: int = 0) -> Iterator[Series]:
-        past, future = (_split(each, len(self.ids)) for each in (self.past, self.future))
-        for id, *rest in zip(self.ids, past, future, self.stored, strict=True):
-            yield Series(id, context, *rest, n_series=n_series)  # type: ignore[arg-type, misc]
-
-
-def _split(part: tuple[Table, list[int]] | None, count: int) -> list[Table | None]:
-    if part is None:
-        return [None] * count
-    table, lengths = part
-    ends = np.cumsum(lengths).tolist()
-    return [
-        table.rows(slice(end - n, end)) if n else None for end, n in zip(ends, lengths, strict=True)
-    ]
+        past, future = (each and Piece(*each) for each in (self.past, self.future))
+        for number, (id, stored) in enumerate(zip(self.ids, self.stored, strict=True)):
+            yield Series(id, context, stored, n_series, past, future, number)

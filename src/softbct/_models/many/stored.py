@@ -4,6 +4,7 @@ from typing import Any, TypeAlias
 
 from softbct._models.estimator import Forecaster
 from softbct._models.many.shared import Shared
+from softbct._models.rewinding import NO_COPIES
 from softbct._persist import schema
 from softbct._persist.packing import pack, unpack
 
@@ -20,6 +21,8 @@ OBJECT_BYTES = 15_000
 class Stored:
     """The model that it stands for never changes: a call that learns does so on a copy."""
 
+    __slots__ = "_form", "_is_checked", "description"
+
     def __init__(self, packed: bytes, description: Description, is_checked: bool = False) -> None:
         """Bytes from a file are checked when they are unpacked; this program's own need not be."""
         self._form: bytes | tuple[Forecaster, Shared] = packed
@@ -28,6 +31,7 @@ class Stored:
     @staticmethod
     def of(model: Forecaster, description: Description, shared: Shared, n_series: int) -> "Stored":
         """Open if a table of so many series has room. The model must not be used again."""
+        model._copies = NO_COPIES
         model._state.before_saving()  # here, where the processes share the work
         stored = Stored(b"", description, True)
         stored._form = (model, shared) if _has_room(model, n_series) else _pack(model, shared)
@@ -45,13 +49,10 @@ class Stored:
     def model(
         self, kind: type[Forecaster], shared: Shared, n_series: int, to_update: bool
     ) -> Forecaster:
-        """One whose dates and columns may be replaced.
-
-        Only one `to_update` may learn, and it must either take this one's place or be dropped.
-        """
+        """Only one `to_update` may be changed, and it must take this one's place or be dropped."""
         form = self._form
         if not isinstance(form, bytes):
-            return form[0]._copy(shares_rows=True) if to_update else form[0]._view()
+            return form[0]._copy(shares_rows=True) if to_update else form[0]
         model, saved = kind.__new__(kind), unpack(form)
         with shared.held():
             if self._is_checked:
@@ -59,10 +60,11 @@ class Stored:
                 model._fitted = schema.read_state(saved["fitted"])
             else:
                 model.__setstate__(saved)
+        model._copies = NO_COPIES
         if to_update or not _has_room(model, n_series):
             return model
         self._form, self._is_checked = (model, shared), True
-        return model._view()
+        return model
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Stored, (self.packed, self.description, self._is_checked)

@@ -11,9 +11,9 @@ from softbct._data.ids import sort_key
 from softbct._data.long_tables import LongTable
 from softbct._data.tables import Table
 from softbct._models.estimator import Forecaster
-from softbct._models.many.jobs import Columns, Prediction, next_times
+from softbct._models.many.jobs import Prediction, next_times
 from softbct._models.many.residuals import N_DATES, Residuals, stamps_of
-from softbct._models.many.results import join_indexes
+from softbct._models.many.results import Columns, join_indexes
 from softbct._models.many.running import Runner, Source
 from softbct._models.many.sampling import context_for
 from softbct._models.many.series import Series
@@ -80,7 +80,7 @@ class _Job:
                 return None, None
             series.future_rows, job = Table(times, None, {}, {}), replace(job, h=len(times))
         forecast = job.forecast(series, model)
-        columns = job.columns(forecast, model._state.timeline)
+        columns = job.steps(forecast, model._state.timeline).columns()
         low, high, whole = read_probes(forecast.quantile(PROBES))
         steps = Own(forecast.mean, forecast.std, low, high)
         is_new = bool(np.isnan(model._state.inputs(model._state.n_kept)[:, 0]).all())

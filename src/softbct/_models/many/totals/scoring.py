@@ -16,8 +16,9 @@ from softbct._data.ids import sort_key
 from softbct._data.long_tables import LongTable
 from softbct._data.tables import Table
 from softbct._models.estimator import Forecaster
-from softbct._models.many.jobs import Columns, Scoring, next_times
+from softbct._models.many.jobs import Scoring, next_times
 from softbct._models.many.residuals import N_DATES, Residuals, stamps_of, standardised
+from softbct._models.many.results import Columns
 from softbct._models.many.running import Runner, Source
 from softbct._models.many.sampling import context_for
 from softbct._models.many.series import Series

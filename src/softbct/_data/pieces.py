@@ -1,0 +1,46 @@
+"""The rows of some series of a long table, with what can be checked once for all of them."""
+
+from itertools import accumulate
+
+import numpy as np
+
+from softbct._base.checks import LARGEST_VALUE
+from softbct._base.quick import lazy
+from softbct._base.typing import Floats
+from softbct._data.dates import Timeline
+from softbct._data.dates.calendars import Calendar, calendar_of
+from softbct._data.tables import Table
+
+
+class Piece:
+    """The table has one series after another, with so many rows each."""
+
+    def __init__(self, table: Table, lengths: list[int]) -> None:
+        self._table, self._starts = table, [0, *accumulate(lengths)]
+
+    def rows(self, number: int) -> Table | None:
+        """Those of one series; None if it has none."""
+        start, stop = self._starts[number : number + 2]
+        return self._table.rows(slice(start, stop)) if stop > start else None
+
+    def rows_if_due(self, number: int, before: Timeline) -> tuple[Floats, Timeline] | None:
+        """A series' values as a column, and its timeline after them, if they need no more reading.
+
+        That is so if their dates are just the next ones of its grid, and no value is out of range.
+        """
+        if self._checked is None:
+            return None
+        values, calendar, stamps = self._checked
+        start, stop = self._starts[number : number + 2]
+        after = before.extended_if_due(calendar, stamps[start:stop].tobytes())
+        return (values[start:stop], after) if after else None
+
+    @lazy
+    def _checked(self) -> tuple[Floats, Calendar, memoryview] | None:
+        times, values = self._table[:2]
+        if values is None or times.hasnans or (np.abs(values) > LARGEST_VALUE).any():
+            return None
+        times, calendar = calendar_of(times)
+        if calendar is None:
+            return None
+        return values.reshape(-1, 1), calendar, calendar.stamps(times).data
