@@ -83,6 +83,28 @@ def features(y: Array, periods: list[int], steps: int) -> tuple[float, float, Ar
     return naive, scale, np.array(found) / scale, np.array(traits)
 
 
+def robust_ridge(X: Array, y: Array, weights: Array, prior_rows: float) -> Array:
+    """Four rounds of least squares, each with weights of one over the last round's errors."""
+    own = weights
+    for _ in range(4):
+        gram = X.T * own @ X
+        coef = np.linalg.solve(gram + np.diag(gram.diagonal()) * prior_rows / len(y), X.T * own @ y)
+        errors = np.abs(y - X @ coef)
+        own = weights / np.maximum(errors, 0.4 * np.average(errors, weights=weights))
+    return np.asarray(coef, float)
+
+
+def location_and_scale(
+    regressors: Array, steps: int, recent_noise: float, coefs: Array, scale_coef: Array
+) -> tuple[float, float]:
+    """Row k of `coefs` stands at 3^k steps."""
+    log_steps = np.log(steps)
+    location = np.interp(log_steps, np.arange(len(coefs)) * np.log(3), coefs @ regressors)
+    moves = np.log(np.abs([*regressors[[3, 5, 11]], location]) + 0.5)
+    sizes = [1, log_steps, log_steps**2, np.log(recent_noise + 0.1), *moves]
+    return float(location), float(np.exp(scale_coef @ sizes))
+
+
 def slopes_of_changes(z: Array, terms: Array, phases: Array) -> tuple[Array, Array]:
     """Least squares of the changes, with a constant for each phase; and the slopes' variances."""
     X = np.column_stack((np.diff(terms, axis=0), phases[1:, None] == np.unique(phases)))

@@ -93,16 +93,6 @@ def weighted_quantiles(values: Array, weights: Array, levels: Array) -> Array:
     return np.interp(levels, middles, values[order])
 
 
-def log_scale(sizes: Array, centred: Array, penalty: float, largest: float, n_steps: int) -> Array:
-    """Fisher scoring for exponential sizes whose log mean is linear in the centred columns."""
-    coef = np.zeros(centred.shape[1])
-    for _ in range(n_steps):
-        ratios = sizes / np.exp(centred @ coef)
-        response = np.minimum(ratios / ratios.mean(), largest) + centred @ coef
-        coef = ridge(centred, response, np.full(len(coef), penalty))[0]
-    return coef
-
-
 def histogram_leaf_chances(counts: Array, prior_rows: float, g: float) -> Array:
     """By listing every tree. Node s has the children 2 s + 1 and 2 s + 2, and a Dirichlet prior."""
     alpha = prior_rows / counts.shape[1]

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from problems import assert_close, history_of, targets_of
 
 from reference import blend as reference
-from softbct._recipe.blending import Blend, Horizon, outsiders_share, weigh
+from softbct._ext.members import weigh
+from softbct._recipe.blending import Blend, Horizon, outsiders_share
 from softbct._recipe.members.member import JUDGED_LEVELS, Member, Tried
 from softbct._recipe.trials import draw_trial
 from softbct._results.knots import LEVELS, SCORES
@@ -57,14 +58,15 @@ def test_the_weights_are_a_greedy_selection_shrunk_toward_the_prior(rng, n_indep
     errors = rng.normal(size=(4, 30, 5)) * rng.exponential(size=(4, 1, 1)) + rng.normal(size=5)
     prior = rng.dirichlet(np.ones(4))
     expected = reference.member_weights(errors, LEVELS[JUDGED_LEVELS], prior, n_independent)
-    assert_close(weigh(errors, prior, n_independent, 0.0), expected)
+    assert_close(weigh(errors, LEVELS[JUDGED_LEVELS], prior, n_independent, 0.0), expected)
 
 
 @given(rngs, st.floats(2, 200), st.floats(0.05, 0.95))
 def test_an_outsiders_share_follows_the_ratio_of_the_losses(rng, n_independent, prior):
     own, outsider = rng.normal(size=(2, 30, 5)) * rng.uniform(0.8, 1.2, (2, 1, 1))
     expected = reference.outsiders_share(own, outsider, LEVELS[JUDGED_LEVELS], prior, n_independent)
-    assert outsiders_share(own, outsider, prior, n_independent, 0.0) == pytest.approx(expected)
+    errors, weights = np.array([own + 1, own - 3, outsider]), np.array([0.75, 0.25])
+    assert outsiders_share(errors, weights, prior, n_independent, 0.0) == pytest.approx(expected)
 
 
 @given(rngs, st.sampled_from([1, 3, 9, 27]))
@@ -86,9 +88,7 @@ class Normal(Member):
     label = "normal"
 
     def try_horizon(self, history, trial):
-        return Tried(
-            self.quantiles(history, trial.targets.take(trial.judged), [])[:, JUDGED_LEVELS]
-        )
+        return Tried(self.quantiles(history, trial.judged_targets, [])[:, JUDGED_LEVELS])
 
     def quantiles(self, history, targets, fits):
         return np.tile(self.center + SCORES, (len(targets.steps), 1))

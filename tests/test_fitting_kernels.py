@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.special import expit
 
-from softbct._ext import horizons, members
+from softbct._ext import horizons
 
 rng = np.random.default_rng(0)
 
@@ -22,28 +21,11 @@ def test_rows_are_scaled_by_the_roots_of_huber_weights_whose_mean_is_one():
     assert_allclose(horizons.huber_rows(rows, errors, 2, 1.5, 0.1), expected)
 
 
-def test_a_row_counts_in_each_nodes_histogram_by_its_chance_to_get_there():
-    features, order = rng.normal(size=(2, 12)), rng.permutation(12)
-    centers, slopes = np.array([0.2, -0.1]), np.array([3.0, 1.0])
-    a, b = expit((features - centers[:, None]) * slopes[:, None])
-    chances = np.array([a**0, 1 - a, a, (1 - a) * (1 - b), (1 - a) * b, a * (1 - b), a * b])
-    expected = chances[:, order].reshape(7, 4, 3).sum(axis=2)
-    assert_allclose(members.count_in_nodes(features, centers, slopes, order, 4), expected)
-
-
 @pytest.mark.parametrize("size", [1, 7, 40])
 def test_the_inverse_by_a_cholesky_factor_is_numpys(size):
     root = rng.normal(size=(size, 3)) * 10
     matrix = root @ root.T + np.eye(size)
     assert_allclose(horizons.invert_positive(matrix), np.linalg.inv(matrix), atol=1e-11)
-
-
-def test_a_pooled_forecast_is_straight_between_horizons_in_the_log_of_its_steps():
-    regressors, coefs, steps = rng.normal(size=(5, 4)), rng.normal(size=(3, 4)), [1.0, 2, 3, 7, 50]
-    each = zip(np.log(steps), regressors @ coefs.T, strict=True)
-    expected = [np.interp(log_steps, np.log([1, 3, 9]), own) for log_steps, own in each]
-    found = members.mix_horizons(regressors, coefs, np.array(steps), 3)
-    assert_allclose(found, expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("lags", [[0, 1], [0, 1, 4, 5]])

@@ -7,7 +7,7 @@ from problems import assert_close, history_of, targets_of
 
 from reference.recipe import weighted_quantiles
 from softbct import AutoSoftBCT
-from softbct._recipe.members.like_days import MEMORY, ByKindOfDay, LikeDays, fit_like_days
+from softbct._recipe.members.like_days import MEMORY, LikeDays, fit_like_days
 from softbct._recipe.recipe import Recipe
 from softbct._results.knots import LEVELS, SCORES
 
@@ -34,7 +34,7 @@ def test_mondays_jams_are_better_foreseen_from_working_days_than_from_all_days(z
 
 def test_the_quantiles_are_those_of_the_days_of_the_targets_kind():
     values, kinds = np.random.default_rng(0).normal(size=6 * 21), np.repeat([0] * 5 + [1, 2], 6)
-    member = LikeDays(ByKindOfDay(kinds))
+    member = LikeDays(kinds)
     history = history_of(values, filters=member.filters, n_fitted=50)
     ticks, inner = np.array([128, 158, 164]), np.abs(SCORES) < 1.75
     found = member.quantiles(history, targets_of(np.full(3, 125), ticks - 125, ticks), [])

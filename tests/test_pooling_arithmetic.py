@@ -8,10 +8,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from problems import assert_close, history_of
 
 from reference import pooling as reference
-from softbct._pooling.features import Decomposition
+from softbct._pooling.features import Decomposition, External
 from softbct._pooling.index import Index, two_way_index
 from softbct._pooling.lent import PRIOR_CHANGES, lend_seasons
-from softbct._pooling.regression import PreparedSeries, fit_regression, robust_ridge
+from softbct._pooling.regression import (
+    PooledRegression,
+    PreparedSeries,
+    fit_regression,
+    robust_ridge,
+)
 from softbct._pooling.slopes import meta_analysis, own_slopes
 from softbct._recipe.clock import Clock
 from softbct._recipe.known import Known
@@ -21,9 +26,15 @@ from softbct._results.knots import SCORES
 rngs = st.integers(0, 2**32).map(np.random.default_rng)
 
 
-def features_of(history, decomposition, origin, steps):
+def described(*description):
+    return External(np.empty(0, np.int64), np.array(description, float))
+
+
+def features_of(history, decomposition, origin, steps, external=None):
     origins, steps = np.array([origin]), np.array([steps])
-    return decomposition.features(history, origins, steps, origins + steps)
+    return decomposition.features(
+        history, origins, steps, origins + steps, np.empty((1, 0)), external or described()
+    )
 
 
 @settings(max_examples=15)
@@ -95,7 +106,39 @@ def test_the_ridge_is_hardly_moved_by_wild_values():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(2000, 3))
     y = X @ [1, -2, 0] + rng.normal(size=2000) + 100 * (np.arange(2000) % 100 == 0) * X[:, 2]
-    assert_allclose(robust_ridge(X, y, np.ones(2000), 1.0), [1, -2, 0], atol=0.1)
+    assert_allclose(
+        robust_ridge(X, np.arange(2000), y, *np.ones((2, 2000)), 3, 1.0), [1, -2, 0], atol=0.1
+    )
+
+
+@given(rngs)
+def test_the_ridge_is_the_references(rng):
+    table, (y, scale) = rng.normal(size=(700, 5)), rng.exponential(size=(2, 700)) + 0.1
+    rows, weights = rng.permutation(700)[:600], rng.random(600)
+    X = table[rows, :3] / scale[rows, None]
+    expected = reference.robust_ridge(X, (y / scale)[rows], weights, 9)
+    assert_allclose(robust_ridge(table, rows, y, scale, weights, 3, 9), expected, atol=1e-7)
+
+
+@given(rngs, st.integers(1, 30))
+def test_a_pooled_forecast_is_straight_between_horizons_in_the_log_of_its_steps(rng, steps):
+    own = Decomposition(np.array([4.0]))
+    features = features_of(history_of(rng.normal(size=30), filters=[own]), own, 29, steps)
+    coefs, scale_coef = rng.normal(size=(3, features.n_regressors)), rng.normal(size=8) / 9
+    found = PooledRegression(own.periods, coefs, scale_coef, None, SCORES).quantiles(features)
+    read = features.regressors[0], steps, features.traits[0, 1]
+    location, scale = reference.location_and_scale(*read, coefs, scale_coef)
+    assert_close(found[0], features.naive + features.scale * (location + scale * SCORES))
+
+
+def test_the_gates_read_the_inputs_that_a_series_has_and_then_its_description():
+    own, one = Decomposition(np.empty(0)), np.ones(1, np.int64)
+    history, external = (
+        history_of(np.arange(9.0), filters=[own]),
+        External(np.array([1, -1]), one * 7.0),
+    )
+    features = own.features(history, 8 * one, one, 9 * one, np.array([[2.0, 3.0]]), external)
+    assert_array_equal(features.table[0, -5:-2], [3, np.nan, 7])
 
 
 def test_the_regression_finds_the_dynamic_of_each_described_kind_in_any_units():
@@ -106,13 +149,13 @@ def test_the_regression_finds_the_dynamic_of_each_described_kind_in_any_units():
         y[:, t] += coefs * y[:, t - 1]
     units = 10 ** rng.uniform(-3, 3, 200)
     series = [
-        PreparedSeries(history_of(a * x), np.full((40, 1), k))
+        PreparedSeries(history_of(a * x), described(k))
         for a, x, k in zip(units, y, kinds, strict=True)
     ]
     model, own = fit_regression(series, np.empty(0), np.array([True])), Decomposition(np.empty(0))
     for each in series:
         each.history.follow(own)
-    found = [model.quantiles(features_of(h, own, 39, 1), x[:1])[0] for h, x in series]
+    found = [model.quantiles(features_of(h, own, 39, 1, x))[0] for h, x in series]
     found = np.array(found) / units[:, None]
     middle = len(SCORES) // 2
     assert np.std(found[:, middle] - coefs * y[:, -1]) < 0.55  # against 1 for the mean alone

@@ -14,10 +14,7 @@ from reference import recipe as reference
 from softbct._ext import horizons, members
 from softbct._ext.horizons import Column
 from softbct._recipe.copula import CopulaPaths
-from softbct._recipe.members import error_shapes as shapes
-from softbct._recipe.members.direct import DirectFit
-from softbct._recipe.members.error_shapes import ShapeTree
-from softbct._recipe.members.running_means import Features, RunningMeans
+from softbct._recipe.members.running_means import RunningMeans
 from softbct._recipe.members.smoothers import SIZE_TO_SD, Smoothers
 from softbct._results.knots import SCORES, Knots
 
@@ -141,9 +138,12 @@ def test_a_feature_at_a_phase_uses_only_that_phase_up_to_its_origin(rng, period)
         rows = reference.same_phase(ticks, origin, ticks[origin] + steps[i], period)[::-1]
         means = [reference.phase_mean(values[rows], known[rows], gain) for gain in (0.35, 0.1)]
         last = values[: origin + 1][known[: origin + 1]][-1]
-        assert_close(read.level[i], level)
-        assert_close(read.naive[i, [0, 4, 5]], np.nan_to_num(np.array([last, *means]) - level))
-        assert read.sizes[i, -1] == steps[i]
+        assert_close(read.table[i, 0], level)
+        assert_close(
+            read.table[i, read.first_naive :][[0, 4, 5]],
+            np.nan_to_num(np.array([last, *means]) - level),
+        )
+        assert read.table[i, -1] == steps[i]
 
 
 def test_the_lags_of_a_fractional_period_keep_its_phase():
@@ -153,7 +153,21 @@ def test_the_lags_of_a_fractional_period_keep_its_phase():
     read = own.features(history, targets_of(np.full(60, 2999), steps, 2999 + steps))
     # Rounding moves the target's phase by half a step at most, and the cycles' by as much.
     ahead = np.sin(2 * np.pi * (2999 + steps) / 30.44)
-    assert np.abs(read.level + read.naive[:, 5] - ahead).max() < 2 * np.pi / 30.44
+    assert (
+        np.abs(read.table[:, 0] + read.table[:, read.first_naive + 5] - ahead).max()
+        < 2 * np.pi / 30.44
+    )
+
+
+@given(rngs, st.integers(0, 2))
+def test_quantiles_at_a_phase_do_not_depend_on_the_other_forecasts(rng, reach):
+    rows = gappy(rng), ticks_with_holidays(rng)
+    origins = rng.integers(N - 9, N, 40)
+    targets = rows[1][origins] + rng.integers(1, 9, 40)
+    rule = 5, 0.8, reach, np.array([0.2, 0.9]), np.ones(2), True, rng.integers(0, 2, 15)
+    alone = [members.phase_quantiles(*rows, origins[[i]], targets[[i]], *rule) for i in range(40)]
+    found = members.phase_quantiles(*rows, origins, targets, *rule)
+    np.testing.assert_array_equal(found, np.concatenate(alone))
 
 
 @given(rngs, st.integers(1, 6))
@@ -173,39 +187,6 @@ def test_quantiles_at_a_phase(rng, period):
         order = np.argsort(own)
         plain = own[order][np.searchsorted(weights[order].cumsum(), levels * weights.sum())]
         assert_close(members.phase_quantiles(*at, False)[i], plain)
-
-
-@given(rngs)
-def test_the_direct_members_regressions(rng):
-    X, y, penalty = rng.normal(size=(N, 7)), rng.normal(size=N), rng.uniform(0.5, 2, 7)
-    rows, weights = np.column_stack((X, y)), np.array([0.1, 30])
-    expected = [reference.ridge(X, y, weight * penalty)[0] for weight in weights]
-    assert_close(members.solve_ridges((rows.T @ rows)[None], penalty, weights)[0], expected)
-    centred, sizes = X - X.mean(axis=0), np.abs(y) ** 3
-    found = members.fit_log_scale(
-        sizes, centred, np.linalg.inv(centred.T @ centred + 2 * np.eye(7)), 5, 3
-    )
-    assert_close(found, reference.log_scale(sizes, centred, 2, 5, 3))
-
-
-@given(rngs, st.integers(0, 3))
-def test_a_shape_tree_averages_over_every_tree(rng, depth):
-    counts = rng.exponential(size=(2 ** (depth + 1) - 1, shapes.N_BINS)) ** 2
-    for s in range(len(counts) // 2 - 1, -1, -1):
-        counts[s] = counts[2 * s + 1] + counts[2 * s + 2]
-    expected = reference.histogram_leaf_chances(counts, shapes.DIRICHLET_ROWS, shapes.SPLIT_PROB)
-    assert_close(shapes.leaf_chances(counts), expected)
-
-
-def test_a_shape_tree_finds_the_skew_on_each_side_of_a_flag():
-    rng = np.random.default_rng(0)
-    flag = (rng.random(4000) < 0.3) * 1.0
-    errors = np.where(flag, 1, -1) * (rng.exponential(size=4000) - np.log(2))
-    tree = shapes.fit_shapes(errors, np.array([flag, rng.normal(size=4000)]), 4000)
-    edges = np.quantile(errors, shapes.EDGES[1:-1])  # within a bin, all leaves have one shape
-    for value, knots in enumerate(tree.at(np.array([[0.0, 1.0], [0.0, 0.0]]))):
-        under = (errors[flag == value, None] < edges).mean(axis=0)
-        assert np.interp(edges, knots, stats.norm.cdf(SCORES)) == pytest.approx(under, abs=0.04)
 
 
 @given(rngs)
@@ -249,22 +230,3 @@ def test_the_smoothers_spread_starts_at_the_present_size_and_fades_to_the_usual(
         variances = squares + drifted**2 / 20 + 0.3 * (drifted - 1) ** 2
         deviations = SIZE_TO_SD * np.mean(sizes, axis=0) * np.sqrt(variances)
         assert_close(found[:, i], reference.pooled(means, deviations, weights[i]))
-
-
-@given(rngs, st.sampled_from([(0, 1), (2, 0), (3, 1), (4, 2)]))
-def test_a_direct_members_quantiles(rng, sizes):
-    (depth, n_inputs), n_nodes = sizes, 2 ** (sizes[0] + 1) - 1
-    parts = *rng.normal(size=(2, depth)), rng.random(n_nodes), rng.normal(size=(n_nodes, 5))
-    usual, limits = rng.uniform(0.5, 2, 3), np.array([[-0.5] * 3, [0.5] * 3])
-    blend, coef, size_coef = rng.random(4), rng.normal(size=6), rng.normal(size=3)
-    direct = DirectFit(blend, coef, usual, 0.1, limits, size_coef, 1.7, ShapeTree(*parts))
-    read = Features(*(rng.exponential(size=(2, *width)) for width in ([], [6], [4], [3])))
-    X = rng.normal(size=(2, n_inputs))
-    found = direct.quantiles(read, X, np.array([0, 0.3]))[1] / 0.3
-    level, columns, naive, sizes = (part[1] for part in read)
-    shift = naive @ blend + columns @ coef
-    log_scale = np.clip(np.log(sizes / usual + 0.1), -0.5, 0.5) @ size_coef
-    features = np.array([*X[1, :2], shift - naive[3], log_scale])[:depth]
-    shape = reference.shape_at(features, *parts)
-    assert_close(found, level + shift + 1.7 * np.exp(log_scale) * shape)
-    assert_close(direct.shapes.at(features[:, None])[0], shape)

@@ -1,35 +1,56 @@
+from collections.abc import Sequence
 from enum import IntEnum
 
 from softbct._base.typing import Floats, Integers
 
+FOLDS: int
+N_BINS: int
 POOLED_COLUMNS: int
 POOLED_COLUMNS_PER_SEASON: int
 POOLED_REGRESSORS: int
 POOLED_REGRESSORS_PER_SEASON: int
 POOLED_TRAITS: int
+SLOW_LEVEL: int
+
+def draw_targets(
+    last_known: Integers, first: int, steps: int, spreads: Floats, ages: Floats
+) -> Integers: ...
+def seasons_as_known(
+    seasonal: Floats, periods: Sequence[float], times: Integers, steps: Integers
+) -> Floats: ...
+def trial_errors(outcomes: Floats, quantiles: list[Floats], discounts: list[float]) -> Floats: ...
+def weigh(
+    errors: Floats, levels: Floats, prior: Floats, n_independent: float, least_error: float
+) -> Floats: ...
+def pinball_loss(errors: Floats, levels: Floats, weights: Floats) -> float: ...
+def horizon_places(steps: Integers, ratio: float, last: int) -> tuple[Floats, float, float]: ...
+def share_out(
+    places: Floats, first: int, by_horizon: Floats, kept: Floats, reserved: Floats
+) -> tuple[Floats, Floats, list[bool]]: ...
+def average_quantiles(quantiles: list[Floats | None], weights: Floats) -> Floats: ...
 
 class Operation(IntEnum):
     SMOOTH = 0
     RESIDUAL_OF = 1
     SIZE_OF = 2
 
-def run_means(
-    plan: Integers,
-    gains: Floats,
-    periods: Floats,
-    ticks: Integers,
-    values: Floats,
-    states: Floats,
-    start: int,
-) -> None: ...
-def read_features(
-    states: Floats,
-    ticks: Integers,
-    origins: Integers,
-    targets: Integers,
-    periods: Floats,
-    terms: Integers,
-) -> Floats: ...
+class MeansKernel:
+    def __init__(
+        self, plan: Integers, gains: Floats, periods: Sequence[float], terms: Integers
+    ) -> None: ...
+    def run(
+        self, ticks: Integers, values: Floats, states: Floats, start: int, stop: int
+    ) -> None: ...
+    def read(
+        self,
+        states: Floats,
+        ticks: Integers,
+        origins: Integers,
+        steps: Integers,
+        targets: Integers,
+        n_spare: int,
+    ) -> Floats: ...
+
 def phase_quantiles(
     values: Floats,
     ticks: Integers,
@@ -41,9 +62,42 @@ def phase_quantiles(
     levels: Floats,
     tails: Floats,
     smooth: bool = True,
+    kinds: Integers | None = None,
 ) -> Floats: ...
+def root_quantiles(
+    errors: Floats, order: Integers, levels: Floats, student: Floats, n_independent: float
+) -> Floats: ...
+def place_gates(ordered: Floats) -> tuple[Floats, Floats]: ...
+def count_in_nodes(
+    features: Floats, centers: Floats, slopes: Floats, order: Integers, n_independent: float
+) -> Floats: ...
+def node_quantiles(counts: Floats, levels: Floats, root: Floats) -> Floats: ...
+def histogram_leaf_chances(counts: Floats) -> Floats: ...
+
+class ShapeKernel:
+    def __init__(self, tree: object) -> None: ...
+    def at(self, features: Floats, locations: Floats, scales: Floats, wanted: slice) -> Floats: ...
+
+def blend_naive(
+    features: Floats, start: int, stop: int, outcomes: Floats, n_independent: float, least: float
+) -> tuple[Floats, Floats]: ...
+def rows_for_least_error(features: Floats, size: int, target: Floats, least: float) -> Floats: ...
+def cross_validate(
+    grams: Floats, features: Floats, target: Floats, n_independent: float, least: float
+) -> tuple[Floats, Floats]: ...
+def relative_sizes(features: Floats, start: int, least: float) -> tuple[Floats, Floats]: ...
+def fit_log_scale(
+    sizes: Floats, columns: Floats, n_independent: float
+) -> tuple[Floats, Floats, Floats]: ...
+
+class DirectKernel:
+    def __init__(self, direct: object) -> None: ...
+    def add_quantiles(
+        self, features: Floats, inputs: Floats | None, shares: Floats, out: Floats
+    ) -> None: ...
+
 def run_pooled(
-    periods: Floats, ticks: Integers, values: Floats, states: Floats, start: int
+    periods: Floats, ticks: Integers, values: Floats, states: Floats, start: int, stop: int
 ) -> None: ...
 def read_pooled(
     states: Floats,
@@ -52,29 +106,26 @@ def read_pooled(
     origins: Integers,
     steps: Integers,
     targets: Integers,
-    largest: float,
+    X: Floats,
+    columns: Integers,
+    description: Floats,
 ) -> Floats: ...
-def solve_ridges(grams: Floats, penalty: Floats, weights: Floats) -> Floats: ...
-def fit_log_scale(
-    sizes: Floats, centred: Floats, inverse: Floats, largest: float, n_steps: int
+def locate(table: Floats, n_periods: int, coefs: Floats, ratio: float) -> Floats: ...
+def scales_and_slopes(
+    table: Floats, n_periods: int, sizes: Floats, scale_coef: Floats
+) -> tuple[Floats, Floats]: ...
+def pooled_quantiles(
+    table: Floats, n_periods: int, scales: Floats, corrections: Floats, shape: Floats
 ) -> Floats: ...
-def select_members(errors: Floats, levels: Floats, n_rounds: int) -> Floats: ...
-
-class DirectKernel:
-    def __init__(self, direct: object) -> None: ...
-    def quantiles(
-        self,
-        level: Floats,
-        columns: Floats,
-        simple: Floats,
-        sizes: Floats,
-        inputs: Floats,
-        shares: Floats,
-    ) -> Floats: ...
-
-def give_share(knots: Floats, giver: Floats, taker: Floats, shares: Floats) -> None: ...
-def count_in_nodes(
-    features: Floats, centers: Floats, slopes: Floats, order: Integers, n_bins: int
+def least_error_roots(
+    table: Floats,
+    rows: Integers,
+    targets: Floats,
+    scales: Floats,
+    weights: Floats,
+    coef: Floats,
+    least_share: float,
 ) -> Floats: ...
-def histogram_leaf_chances(counts: Floats, prior_rows: float, split_prob: float) -> Floats: ...
-def mix_horizons(regressors: Floats, coefs: Floats, steps: Floats, ratio: float) -> Floats: ...
+def scale_rows(
+    table: Floats, rows: Integers, targets: Floats, factors: Floats, out: Floats
+) -> None: ...

@@ -3,9 +3,11 @@
 import numpy as np
 
 include "recipe/common.pxi"
+include "members/trials.pxi"
 include "members/blend.pxi"
 include "members/means.pxi"
 include "members/phases.pxi"
-include "members/direct.pxi"
 include "members/shapes.pxi"
+include "members/direct.pxi"
 include "members/pooled.pxi"
+include "members/regression.pxi"

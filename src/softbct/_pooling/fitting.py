@@ -10,9 +10,9 @@ import numpy as np
 from softbct._base.stages import finish
 from softbct._base.typing import Floats
 from softbct._data.outliers import replace_outliers
+from softbct._pooling.features import External
 from softbct._pooling.index import fit_indexes, total_effect
 from softbct._pooling.lent import LentEffects, as_lent
-from softbct._pooling.member import external_features
 from softbct._pooling.newcomers import FEW, fit_newcomers
 from softbct._pooling.pool import Pool, Pooling, split_at_seasons
 from softbct._pooling.regression import PreparedSeries, fit_regression
@@ -117,9 +117,7 @@ def _with_regression(
         training = finish(
             prepare(steps, settings, exogenous, timeline, rows, len(rows), True)
         ).training
-        external = external_features(
-            training.known.X, pool.columns_in(exogenous), pooling.description
-        )
+        external = External(pool.columns_in(exogenous), pooling.description)
         prepared.append(PreparedSeries(training.history, external))
         found.update(training.candidate_periods)
         n_rows += training.history.size

@@ -13,14 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from softbct._base.codecs import FLOATS, optional, record, require
+from softbct._base.quick import lazy
 from softbct._base.stages import finish
 from softbct._base.typing import Floats, Integers
 from softbct._ext import members
 from softbct._forest.fitting import Growth, Rows, fit_forest
 from softbct._forest.forest import FOREST, Forest
-from softbct._pooling import features as columns
-from softbct._pooling.features import Decomposition, Features
-from softbct._recipe.arrays import dot
+from softbct._pooling.features import Decomposition, External, Features
 from softbct._recipe.history import History
 from softbct._recipe.members.error_shapes import student_quantiles
 from softbct._results.knots import LEVELS
@@ -38,6 +37,8 @@ RIDGE_ROWS = 3.0
 """The ridge's prior sample size at one step. Far forecasts overlap, so it grows with the steps."""
 IRLS_FLOOR, REWEIGHTINGS = 0.4, 3
 """Rows are reweighted toward least absolute error, down to this share of the mean error."""
+CHUNK = 512
+"""Rows that are reweighted together, and stay in the cache."""
 GROWTH = Growth(n_rounds=4, most_rows=6000)
 OVERLAP = 2.0
 """How many of the sample's forecasts count as one independent one, for the forest."""
@@ -53,8 +54,7 @@ class PreparedSeries(NamedTuple):
     """A series of the sample, after the preparation steps."""
 
     history: History
-    external: Floats
-    """For each row, what else the gates may read: its inputs, then the series' description."""
+    external: External
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +66,10 @@ class PooledRegression:
     forest: Forest | None
     shape: Floats
     """The quantiles of an error over its scale."""
+
+    @lazy
+    def decomposition(self) -> Decomposition:
+        return Decomposition(self.periods)
 
     @property
     def reach(self) -> int:
@@ -81,16 +85,13 @@ class PooledRegression:
             else []
         )
 
-    def quantiles(
-        self, features: Features, external: Floats, levels: slice = slice(None)
-    ) -> Floats:
-        location = _location(self.coefs, features)
-        scale = np.exp(dot(_sizes(features, location), self.scale_coef))
-        if self.forest:
-            read = _gates(features, location, external), _leaves(features, location, scale)
-            location = location + scale * self.forest.predict(*read)
-        standard = location[:, None] + scale[:, None] * self.shape[levels]
-        return np.asarray(features.naive[:, None] + features.scale[:, None] * standard)
+    def quantiles(self, features: Features, levels: slice = slice(None)) -> Floats:
+        sizes = members.locate(*features, self.coefs, RATIO)
+        scales, slopes = members.scales_and_slopes(*features, sizes, self.scale_coef)
+        found = (
+            self.forest.predict(features.table, slopes) if self.forest else np.zeros(len(scales))
+        )
+        return members.pooled_quantiles(*features, scales, found, self.shape[levels].copy())
 
 
 REGRESSION = record(
@@ -112,27 +113,27 @@ def fit_regression(
     n_horizons = 1 + round(
         np.log(np.clip(usual_length / LEAST_SPANS, 1, MOST_STEPS)) / np.log(RATIO)
     )
-    features, external, targets, times = _draw(prepared, periods, RATIO ** (n_horizons - 0.6))
+    features, targets, times = _draw(prepared, periods, RATIO ** (n_horizons - 0.6))
     if len(targets) < LEAST_FORECASTS:
         return None
     # The second round weighs each forecast by the scale that the first one found for it.
     scale = np.ones(len(targets))
     for _ in range(2):
         coefs = _fit_horizons(features, targets, scale, n_horizons)
-        location = _location(coefs, features)
-        sizes, errors = _sizes(features, location), np.abs(targets - location)
+        sizes = members.locate(*features, coefs, RATIO)
+        errors = np.abs(targets - features.location)
         logs = np.log(errors + 0.1 * errors.mean() + 1e-9)
         scale_coef = np.linalg.solve(sizes.T @ sizes + np.eye(sizes.shape[1]), logs @ sizes)
-        scale = np.exp(sizes @ scale_coef)
-    standard = (targets - location) / scale
-    gates = _gates(features, location, external)
+        scale, slopes = members.scales_and_slopes(*features, sizes, scale_coef)
+    standard = (targets - features.location) / scale
+    gates = features.table[:, :-2]
     rows = Rows(
         gates,
         standard.clip(-WILDEST, WILDEST),
         np.ones(len(targets)),
         (TIME_BLOCKS * times).astype(np.int64) % 2,
         np.append(np.zeros(gates.shape[1] - len(categorical), bool), categorical),
-        _leaves(features, location, scale),
+        slopes,
     )
     forest, held_out = finish(fit_forest(rows, GROWTH, rows_per_independent=OVERLAP))
     return PooledRegression(
@@ -142,11 +143,11 @@ def fit_regression(
 
 def _draw(
     prepared: Sequence[PreparedSeries], periods: Floats, most_steps: float
-) -> tuple[Features, Floats, Floats, Floats]:
+) -> tuple[Features, Floats, Floats]:
     """Past forecasts, evenly over the log of the steps, and with a preference for recent targets.
 
-    Returns their features, what else the gates read, their outcomes less the naive forecast in
-    units of the scale, and each target's place in time, from 0 to 1.
+    Returns their features, their outcomes less the naive forecast in units of the scale, and each
+    target's place in time, from 0 to 1.
     """
     rng, decomposition, drawn = np.random.default_rng(0), Decomposition(periods), []
     rate = np.log(2) / HALF_LIFE
@@ -159,75 +160,55 @@ def _draw(
         times = n - 1 - (ages * (span - steps + 1)).astype(np.int64)
         origins = history.last_known[times - steps]
         history.follow(decomposition)
-        own = decomposition.features(history, origins, times - origins, history.ticks[times])
+        ticks, X = history.ticks[times], history.rows.take(times, 0)[:, 1:]
+        own = decomposition.features(history, origins, times - origins, ticks, X, external)
         outcomes = (history.working[times] - own.naive) / own.scale
-        drawn.append((*own, external[times], outcomes, history.ticks[times]))
-    *parts, external, outcomes, ticks = map(np.concatenate, zip(*drawn, strict=True))
-    kept = ~np.isnan(outcomes)
-    places = np.searchsorted(np.sort(ticks[kept]), ticks[kept]) / max(kept.sum(), 1)
-    return Features(*(each[kept] for each in parts)), external[kept], outcomes[kept], places
-
-
-def _horizon_mix(features: Features, n_horizons: int) -> Floats:
-    """Each forecast's share in each horizon, which is linear in the log of its steps."""
-    places = np.minimum(
-        np.log(features.traits[:, [columns.STEPS]] + 1e-9) / np.log(RATIO), n_horizons - 1
-    )
-    return np.asarray(np.maximum(1 - np.abs(places - np.arange(n_horizons)), 0))
+        kept = ~np.isnan(outcomes)
+        drawn.append((own.table[kept], outcomes[kept], ticks[kept]))
+    table, outcomes, ticks = map(np.concatenate, zip(*drawn, strict=True))
+    _, which, counts = np.unique(ticks, return_inverse=True, return_counts=True)
+    places = (counts.cumsum() - counts)[which] / max(len(ticks), 1)
+    return Features(table, len(periods)), outcomes, places
 
 
 def _fit_horizons(features: Features, targets: Floats, scale: Floats, n_horizons: int) -> Floats:
-    coefs = np.zeros((n_horizons, features.regressors.shape[1]))
-    for k, shares in enumerate(_horizon_mix(features, n_horizons).T):
-        rows = np.flatnonzero(shares > 1e-6)
-        X, y = features.regressors[rows] / scale[rows, None], targets[rows] / scale[rows]
-        if len(rows):
-            coefs[k] = robust_ridge(X, y, shares[rows], RIDGE_ROWS * RATIO**k)
+    """A forecast's share in each horizon is linear in the log of its steps."""
+    coefs = np.zeros((n_horizons, features.n_regressors))
+    places = np.minimum(np.log(features.traits[:, 0]) / np.log(RATIO), n_horizons - 1)
+    for k in range(n_horizons):
+        shares = 1 - np.abs(places - k)
+        if len(rows := np.flatnonzero(shares > 1e-6)):
+            sample = features.table, rows, targets, scale, shares[rows]
+            coefs[k] = robust_ridge(*sample, features.n_regressors, RIDGE_ROWS * RATIO**k)
     return coefs
 
 
-def robust_ridge(X: Floats, y: Floats, weights: Floats, prior_rows: float) -> Floats:
-    """Ridge regression toward least absolute error, by iteratively reweighted least squares."""
-    own = weights
-    for _ in range(REWEIGHTINGS + 1):
-        weighted = X * np.sqrt(own)[:, None]
-        gram = weighted.T @ weighted
-        penalty = prior_rows * gram.diagonal() / len(y) + 1e-9 * gram.trace() + 1e-300
-        coef = np.linalg.solve(gram + np.diag(penalty), (own * y) @ X)
-        errors = np.abs(y - X @ coef)
-        own = weights / np.maximum(errors, IRLS_FLOOR * (errors @ weights) / weights.sum() + 1e-9)
-    return np.asarray(coef)
+def robust_ridge(
+    table: Floats,
+    rows: Integers,
+    y: Floats,
+    scale: Floats,
+    weights: Floats,
+    width: int,
+    prior_rows: float,
+) -> Floats:
+    """Ridge regression toward least absolute error, by iteratively reweighted least squares.
 
-
-def _location(coefs: Floats, features: Features) -> Floats:
-    steps = features.traits[:, columns.STEPS]
-    return members.mix_horizons(features.regressors, coefs, steps, RATIO)
-
-
-def _sizes(features: Features, location: Floats) -> Floats:
-    """The regressors of the log scale: the steps, the recent noise, and the sizes of moves."""
-    moved = [columns.SLOW_LEVEL, columns.SLOWEST_LEVEL, columns.SEASON_AT_ORIGIN]
-    sizes = np.ones((len(location), 8))
-    sizes[:, 1] = np.log(np.maximum(features.traits[:, columns.STEPS], 1))
-    sizes[:, 2] = sizes[:, 1] ** 2
-    sizes[:, 3] = np.log(features.traits[:, columns.RECENT_NOISE] + 0.1)
-    sizes[:, 4:] = np.log(np.abs(_beside(features.regressors[:, moved], location[:, None])) + 0.5)
-    return sizes
-
-
-def _beside(*columns: Floats) -> Floats:
-    return np.concatenate(columns, axis=1)
-
-
-def _gates(features: Features, location: Floats, external: Floats) -> Floats:
-    return _beside(features.regressors, features.traits, location[:, None], external)
-
-
-def _leaves(features: Features, location: Floats, scale: Floats) -> Floats:
-    """What the leaves may have a slope on, at about unit size."""
-    chosen = [columns.LAST_VALUE, columns.MIDDLE_LEVEL, columns.SLOWER_LEVEL, columns.DRIFT]
-    slopes = _beside(location[:, None], features.regressors[:, chosen])
-    return np.asarray((slopes / (2 * scale[:, None])).clip(-4, 4))
+    It reads the first `width` columns of these rows, each row over its scale.
+    """
+    factors, room = np.sqrt(weights) / scale[rows], np.empty((CHUNK, width + 1))
+    for step in range(REWEIGHTINGS + 1):
+        sums = np.zeros((width + 1, width + 1))
+        for start in range(0, len(rows), CHUNK):
+            part, weighted = slice(start, start + CHUNK), room[: len(rows) - start]
+            members.scale_rows(table, rows[part], y, factors[part], weighted)
+            sums += weighted.T @ weighted
+        gram = sums[:-1, :-1]
+        penalty = prior_rows * gram.diagonal() / len(rows) + 1e-9 * gram.trace() + 1e-300
+        coef = np.linalg.solve(gram + np.diag(penalty), sums[-1, :-1])
+        if step < REWEIGHTINGS:
+            factors = members.least_error_roots(table, rows, y, scale, weights, coef, IRLS_FLOOR)
+    return coef
 
 
 def error_quantiles(errors: Floats) -> Floats:

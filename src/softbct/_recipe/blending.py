@@ -5,6 +5,7 @@ fitted when a forecast first needs it. That fit reads only the rows that the mod
 no result depends on when it is made.
 """
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -22,25 +23,20 @@ from softbct._base.codecs import (
     require,
 )
 from softbct._base.typing import Floats, Integers
-from softbct._ext.members import give_share, select_members
+from softbct._ext import members as kernels
 from softbct._recipe.history import History
 from softbct._recipe.members.member import JUDGED_LEVELS, Fits, Member, Targets, Tried
 from softbct._recipe.members.training import Training
 from softbct._recipe.trials import draw_trial
 from softbct._results.knots import LEVELS
 
+JUDGED, WHOLE = LEVELS[JUDGED_LEVELS], np.ones(1)
 RATIO = 3
 """Each horizon has this many times the steps of the one before."""
 LEAST_SPANS, SHORT_SPANS = 6, 10
 """The last horizon is at most a sixth of the history, or a tenth of a short one."""
-ROUNDS = 8
-"""The greedy selection picks this many members, with repeats, so its weights are eighths."""
-PRIOR_SAMPLE_SIZE = 5.0
-"""Sample size at which the selection and the prior weigh equally."""
 UNTIED = 0.8
 """A trial counts for less if a smaller share of its outcomes lie above the lowest one."""
-FAILED = 2.0
-"""A member whose errors are over this many times the best one's starts to lose its prior weight."""
 OWN_PARAMETERS = 5
 """About how many a series' own blend fits. Akaike's correction raises its past errors for them."""
 OUTSIDER_SHARPNESS, MOST_FOR_OUTSIDER = 1.0, 0.7
@@ -81,10 +77,11 @@ class Blend:
 
     @classmethod
     def of(cls, training: Training, least_error: float, by_horizon: bool) -> "Blend":
-        n, prior = training.history.size, np.array(training.priors) / sum(training.priors)
+        n, total = training.history.size, sum(training.priors)
+        prior = np.array([each / total for each in training.priors])
         blend = cls(training.members, prior, [], RATIO, training.preparation.periods, least_error)
         if training.is_long or training.is_intermittent:
-            n_later = int(np.log(max(n / LEAST_SPANS, 1)) / np.log(RATIO))
+            n_later = int(math.log(max(n / LEAST_SPANS, 1)) / math.log(RATIO))
             blend.horizons = [None] * (1 + n_later * by_horizon)
         else:
             # A short series' few errors cannot improve on the fit at the first step.
@@ -109,32 +106,34 @@ class Blend:
 
     def _share_out(self, history: History, steps: Integers, reserved: Floats) -> Shares:
         last = len(self.horizons) - 1
-        places = np.minimum((np.log(steps) / np.log(self.ratio)).round(9), last)
-        used = [
-            (self.horizon(history, index), np.maximum(1 - np.abs(places - index), 0))
-            for index in range(int(places.min()), int(np.ceil(places.max())) + 1)
+        places, low, high = kernels.horizon_places(steps, self.ratio, last)
+        used = [self.horizon(history, index) for index in range(int(low), math.ceil(high) + 1)]
+        kept = np.empty((len(self.members), len(steps)))
+        for m, member in enumerate(self.members):
+            kept[m] = member.trust(steps, self.ratio ** (last + 0.5))
+        by_horizon = np.array([each.weights for each in used])
+        weights, shares, has_weight = kernels.share_out(
+            places, int(low), by_horizon, kept, reserved
+        )
+        fits = [
+            [
+                (each.fits[m], shares[m, h])
+                for h, each in enumerate(used)
+                if each.weights[m] or not m
+            ]
+            if has_weight[m]
+            else []
+            for m in range(len(self.members))
         ]
-        weights = np.zeros((len(self.members), len(steps)))
-        fits: list[Fits] = [[(horizon.fits[0], mix) for horizon, mix in used]]
-        for m, member in enumerate(self.members[1:], 1):
-            own = [(each.fits[m], each.weights[m] * mix) for each, mix in used if each.weights[m]]
-            total = sum((share for _, share in own), np.zeros(len(steps)))
-            weights[m] = total * member.trust(steps, self.ratio ** (last + 0.5)) * (1 - reserved)
-            weights[0] += weights[m]
-            total = np.where(weights[m] > 0, total, np.inf)
-            fits.append([(fit, share / total) for fit, share in own] if weights[m].any() else [])
-        weights[0] = 1 - weights[0]
         return Shares(weights, fits)
 
     def quantiles(self, history: History, targets: Targets, shares: Shares) -> Floats:
         """The blended quantiles of the working series."""
-        baseline = self.members[0].quantiles(history, targets, shares.fits[0])
-        blended = baseline.copy()
-        for m in range(1, len(self.members)):
-            if fits := shares.fits[m]:
-                own = self.members[m].quantiles(history, targets, fits)
-                give_share(blended, baseline, own, shares.weights[m])
-        return blended
+        found = [
+            member.quantiles(history, targets, fits) if fits else None
+            for member, fits in zip(self.members, shares.fits, strict=True)
+        ]
+        return kernels.average_quantiles(found, shares.weights)
 
     def _untried(self) -> Horizon:
         usable = [not member.needs_fit for member in self.members]
@@ -151,56 +150,44 @@ class Blend:
         if len(results) == 1:
             return Horizon(self.prior, fits)
         assert results[0], "the baseline forecasts every target"
-        baseline, outcomes = results[0].quantiles, trial.outcomes[trial.judged, None]
-        errors = np.array(
-            [
-                (outcomes - np.where(np.isnan(quantiles), baseline, quantiles)) * discount
-                for quantiles, _, discount in (each or Tried(baseline) for each in results)
-            ]
+        outcomes, tried = (
+            trial.outcomes[trial.judged],
+            [each or Tried(results[0].quantiles) for each in results],
         )
+        quantiles, _, discounts = map(list, zip(*tried, strict=True))
+        errors = kernels.trial_errors(outcomes, quantiles, discounts)
         # Sporadic sales tell two members apart only where one expects a sale and one comes.
-        informative = min(np.mean(outcomes > outcomes.min()) / UNTIED, 1) ** 2
-        sample = trial.n_independent * informative, self.least_error
+        untied = np.count_nonzero(outcomes > outcomes[outcomes.argmin()]) / len(outcomes)
+        sample = trial.n_independent * min(untied / UNTIED, 1) ** 2, self.least_error
         if self.members[-1].is_outsider:
-            own = weigh(errors[:-1], self.prior[:-1], *sample)
-            optimism = np.exp(OWN_PARAMETERS / history.n_fitted)
-            blended = optimism * np.tensordot(own, errors[:-1], 1)
-            share = outsiders_share(blended, errors[-1], self.prior[-1], *sample)
+            own = kernels.weigh(errors[:-1], JUDGED, self.prior[:-1], *sample)
+            optimism = math.exp(OWN_PARAMETERS / history.n_fitted)
+            share = outsiders_share(errors, optimism * own, self.prior[-1], *sample)
             weights = _with_share(own, share)
         else:
-            weights = weigh(errors, self.prior, *sample)
+            weights = kernels.weigh(errors, JUDGED, self.prior, *sample)
         return Horizon(weights * [each is not None for each in results], fits)
 
 
-def weigh(errors: Floats, prior: Floats, n_independent: float, least_error: float) -> Floats:
-    """The members' weights, from their errors as (member, forecast, level of `JUDGED_LEVELS`).
-
-    They are those of a greedy selection by pinball loss, shrunk toward the prior.
-    """
-    losses = np.abs(errors[:, :, errors.shape[2] // 2]).mean(axis=1) + least_error
-    prior = prior * np.minimum(FAILED * losses.min() / losses, 1) ** np.sqrt(n_independent) + 1e-300
-    selected = select_members(errors, LEVELS[JUDGED_LEVELS].copy(), ROUNDS)
-    evidence = n_independent / (n_independent + PRIOR_SAMPLE_SIZE)
-    return np.asarray(evidence * selected + (1 - evidence) * prior / prior.sum())
-
-
 def outsiders_share(
-    own: Floats, outsider: Floats, prior: float, n_independent: float, least_error: float
+    errors: Floats, own: Floats, prior: float, n_independent: float, least_error: float
 ) -> float:
     """Its prior odds, times a power of the ratio of the pinball losses.
 
-    `own` are the errors of the series' own blend, and both are as (forecast, level). A selection
-    would pass the outsider over, since the own members have been fitted to these very values.
+    Its errors are the last, and the series' own blend has the weights `own` on the others. A
+    selection would pass the outsider over, since those have been fitted to these very values.
     """
-    levels = LEVELS[JUDGED_LEVELS]
-    loss, other = ((each * (levels - (each < 0))).mean() + least_error for each in (own, outsider))
-    log_odds = np.log(prior / (1 - prior))
-    log_odds += OUTSIDER_SHARPNESS * np.sqrt(n_independent) * np.log(loss / other)
-    return min(float(np.exp(-np.logaddexp(0, -log_odds))), MOST_FOR_OUTSIDER)
+    loss = kernels.pinball_loss(errors[:-1], JUDGED, own) + least_error
+    other = kernels.pinball_loss(errors[-1:], JUDGED, WHOLE) + least_error
+    log_odds = math.log(prior / (1 - prior))
+    log_odds += OUTSIDER_SHARPNESS * math.sqrt(n_independent) * math.log(loss / other)
+    return min(1 / (1 + math.exp(min(-log_odds, 700))), MOST_FOR_OUTSIDER)
 
 
 def _with_share(own: Floats, share: float) -> Floats:
-    return np.append(own / own.sum() * (1 - share), share)
+    weights = own.tolist()
+    scale = (1 - share) / sum(weights)
+    return np.array([*(each * scale for each in weights), share])
 
 
 def _check(blend: Blend) -> None:

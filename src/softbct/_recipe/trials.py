@@ -1,8 +1,11 @@
 """Samples of past forecasts, on which the members are fitted and compared at one horizon."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from softbct._base.typing import Floats, Integers
+from softbct._base.typing import Floats
+from softbct._ext import members
 from softbct._recipe.history import History
 from softbct._recipe.members.member import JUDGED_FORECASTS, Targets, Trial
 
@@ -20,33 +23,29 @@ def draw_trial(
     """About `count` forecasts some `steps` ahead, among the rows fitted from `first` on."""
     n = history.n_fitted
     count = min(count, (n - first) * steps)
-    lengths = steps * SPREAD ** ((np.arange(count) * GOLDEN % 1 - 0.5) * (steps > 1))
-    lengths = np.round(lengths).astype(np.int64)
+    design = _design(count, steps > 1)
+    times, origins, lengths = members.draw_targets(history.last_known[:n], first, steps, *design)
+    n_independent = min(len(times), (n - first - steps) / steps * len(times) / max(count, 1))
+    targets = Targets(
+        origins,
+        lengths,
+        history.ticks[times],
+        members.seasons_as_known(history.seasonal, periods, times, lengths),
+        history.rows.take(times, 0)[:, 1:],
+        offsets=[each[times] for each in history.offsets.T],
+    )
+    stride = -(-len(times) // JUDGED_FORECASTS)
+    judged = slice(None, None, max(stride, 1))
+    judged_targets = targets.take(judged) if stride > 1 else targets
+    return Trial(
+        steps, targets, history.working[times], judged, judged_targets, n_independent, least_error
+    )
+
+
+@lru_cache(128)
+def _design(count: int, varies: bool) -> tuple[Floats, Floats]:
+    """Each forecast's steps over the horizon's, and its target's age as a share of the history."""
+    spreads = SPREAD ** ((np.arange(count) * GOLDEN % 1 - 0.5) * varies)
     rate = np.log(2) / HALF_LIFE
     ages = -np.log1p((np.arange(count, 0, -1) - 0.5) / max(count, 1) * np.expm1(-rate)) / rate
-    times = n - 1 - (ages * (n - first - lengths)).astype(np.int64)
-    order = np.argsort(times, kind="stable")
-    order = order[(times[order] < n) & (times[order] >= lengths[order])]
-    times, lengths = times[order], lengths[order]
-
-    present = history.last_known[times] == times
-    times, origins = times[present], history.last_known[(times - lengths)[present]]
-    n_independent = min(len(times), (n - first - steps) / steps * present.sum() / max(count, 1))
-    seasonal = _seasons_as_known(history, periods, times, times - origins)
-    targets = Targets(
-        origins, times - origins, history.ticks[times], seasonal, history.rows[times, 1:]
-    )._replace(offsets=list(history.offsets[times].T))
-    judged = slice(None, None, max(-(-len(times) // JUDGED_FORECASTS), 1))
-    outcomes = history.working[times]
-    return Trial(steps, targets, outcomes, judged, targets.take(judged), n_independent, least_error)
-
-
-def _seasons_as_known(
-    history: History, periods: list[float], times: Integers, steps: Integers
-) -> Floats:
-    """The targets' seasons, each as it stood in the cycle after the origin."""
-    total = np.zeros(len(times))
-    for column, period in enumerate(periods):
-        back = np.round((steps - 1) // period * period).astype(np.int64)
-        total += history.seasonal[times - back, column]
-    return total
+    return spreads, ages

@@ -1,91 +1,159 @@
 # Weighted quantiles of the values at one phase of a season.
 
 from libc.math cimport NAN, isnan, sqrt
+from libc.stdint cimport int64_t
 
 cdef enum:
     MAX_SAMPLE = 256
+    N_REMEMBERED = 256
+
+# A sample goes back until a cycle has this share of the last one's weight.
+cdef double LEAST_WEIGHT = 0.03
+
+cdef struct Sample:
+    Py_ssize_t count
+    double[MAX_SAMPLE] values
+    double[MAX_SAMPLE] weights
+
+cdef struct Phases:  # how a sample is collected
+    const double* values
+    const int64_t* ticks
+    const int64_t* kinds  # for each remainder of a tick by `n_kinds`, or NULL
+    Py_ssize_t n_kinds, reach
+    double period, memory
 
 
-cdef void sort_sample(double* values, double* weights, Py_ssize_t count) noexcept nogil:
+cdef inline int64_t kind_of(const Phases* rule, int64_t tick) noexcept nogil:
+    if not rule.kinds:
+        return 0
+    tick %= rule.n_kinds
+    return rule.kinds[tick + rule.n_kinds if tick < 0 else tick]
+
+
+cdef inline bint add_value(const Phases* rule, Py_ssize_t row, int64_t kind, double weight,
+                           Sample* sample) noexcept nogil:
+    if isnan(rule.values[row]) or kind_of(rule, rule.ticks[row]) != kind:
+        return False
+    sample.values[sample.count], sample.weights[sample.count] = rule.values[row], weight
+    sample.count += 1
+    return True
+
+
+cdef void collect(const Phases* rule, Py_ssize_t row, Py_ssize_t origin, int64_t kind,
+                  Sample* sample) noexcept nogil:
+    """The values of one kind at the phase of `row`, from there backward."""
+    cdef double weight = 1
+    cdef bint is_there
+    sample.count = 0
+    while row >= 0 and weight > LEAST_WEIGHT and sample.count <= MAX_SAMPLE - 3:
+        if 0 < rule.reach <= row:
+            add_value(rule, row - rule.reach, kind, weight / 2, sample)
+        is_there = add_value(rule, row, kind, weight, sample)
+        if 0 < rule.reach <= origin - row:
+            add_value(rule, row + rule.reach, kind, weight / 2, sample)
+        weight *= rule.memory if is_there else 1
+        row = previous(rule.ticks, row, rule.period)
+
+
+cdef void sort_sample(const Sample* sample, Sample* ordered) noexcept nogil:
     """Stably, by value.  Buckets of equal width leave little for a sort by insertion to do."""
-    cdef double[MAX_SAMPLE] own_values, own_weights
-    cdef int[MAX_SAMPLE + 2] buckets, starts
-    cdef double low = values[0], high = values[0], place, scale
-    cdef Py_ssize_t i, k
+    cdef int[MAX_SAMPLE] buckets
+    cdef int[2 * MAX_SAMPLE + 1] starts
+    cdef Py_ssize_t count = sample.count, n_buckets = 2 * count, i, k
+    cdef double low = sample.values[0], high = low, scale, value, weight
+    cdef double* values = ordered.values
+    cdef double* weights = ordered.weights
     for i in range(count):
-        low, high, starts[i] = min(low, values[i]), max(high, values[i]), 0
-    scale, starts[count] = count / (high - low + 1e-300), 0
+        low, high = min(low, sample.values[i]), max(high, sample.values[i])
+    for i in range(n_buckets + 1):
+        starts[i] = 0
+    ordered.count, scale = count, n_buckets / (high - low + 1e-300)
     for i in range(count):
-        place = (values[i] - low) * scale
-        buckets[i] = <int>(place if place < count - 1 else count - 1)
+        value = (sample.values[i] - low) * scale
+        buckets[i] = <int>(value if value < n_buckets - 1 else n_buckets - 1)
         starts[buckets[i] + 1] += 1
-    for i in range(count):
+    for i in range(n_buckets):
         starts[i + 1] += starts[i]
     for i in range(count):
         k = starts[buckets[i]]
-        own_values[k], own_weights[k], starts[buckets[i]] = values[i], weights[i], k + 1
-    for i in range(count):
-        k = i
-        while k and values[k - 1] > own_values[i]:
+        values[k], weights[k], starts[buckets[i]] = sample.values[i], sample.weights[i], k + 1
+    for i in range(1, count):
+        k, value, weight = i, values[i], weights[i]
+        while k and values[k - 1] > value:
             values[k], weights[k] = values[k - 1], weights[k - 1]
             k -= 1
-        values[k], weights[k] = own_values[i], own_weights[i]
+        values[k], weights[k] = value, weight
 
 
-def phase_quantiles(const double[:] values, const int64_t[::1] ticks, const int64_t[::1] origins,
+cdef void read_sample(Sample* ordered, const double[:] levels, const double[:] tails,
+                      bint smooth, double* out) noexcept nogil:
+    """Each value stands at the middle of its weight, with straight lines between them."""
+    cdef const double* values = ordered.values
+    cdef const double* weights = ordered.weights
+    cdef Py_ssize_t count = ordered.count, j, k
+    cdef double total = 0, mean = 0, squares = 0, below = 0, above = weights[0] / 2, at, sd
+    for k in range(count):
+        total += weights[k]
+        mean += weights[k] * (values[k] - values[0])
+        squares += weights[k] * (values[k] - values[0]) * (values[k] - values[0])
+    sd, k = sqrt(max(squares / total - mean * mean / (total * total), 0)), 0
+    for j in range(levels.shape[0]):
+        at = levels[j] * total
+        while k < count and above < at:
+            k, below = k + 1, above
+            above += (weights[k - 1] + weights[min(k, count - 1)]) / 2
+        out[j] = values[min(k, count - 1)] + sd * tails[j]
+        if 0 < k < count and not smooth:
+            out[j] -= (values[k] - values[k - 1]) * (at < above - weights[k] / 2)
+        elif 0 < k < count:
+            out[j] -= (values[k] - values[k - 1]) * (above - at) / (above - below)
+
+
+cdef struct Remembered:  # a sample that has been read, and the forecast that it was read for
+    int64_t row, room, kind, forecast
+
+
+def phase_quantiles(const double[::1] values, const int64_t[::1] ticks, const int64_t[::1] origins,
                     const int64_t[::1] targets, double period, double memory, Py_ssize_t reach,
-                    const double[:] levels, const double[:] tails, bint smooth=True):
+                    const double[:] levels, const double[:] tails, bint smooth=True,
+                    const int64_t[::1] kinds=None):
     """Weighted quantiles of the values that share each target tick's phase, up to its origin.
 
-    A cycle weighs `memory` times the one after it, down to 3% of the last.  The values `reach`
-    rows to either side count too, at half the weight.  Returns the quantiles at the rising
-    `levels`, plus `tails` times the values' standard deviation; NaN if there are no values.  Unless
-    `smooth`, a quantile is one of the values, and never lies between two.
+    A cycle weighs `memory` times the one after it.  The values `reach` rows to either side count
+    too, at half the weight.  With `kinds`, which repeat along the ticks, only values of the
+    target's kind count.  Returns the quantiles at the rising `levels`, plus `tails` times the
+    values' standard deviation; NaN if there are no values.  Unless `smooth`, a quantile is one of
+    the values, and never lies between two.
     """
-    check_rows(origins, targets.shape[0], 0,
-               min(values.shape[0], ticks.shape[0]) if period >= 1 else 0)
+    cdef Py_ssize_t n = targets.shape[0], i, j, row, room
+    check_rows(origins, n, 0, min(values.shape[0], ticks.shape[0]) if period >= 1 else 0)
     if tails.shape[0] != levels.shape[0]:
         raise ValueError("each level needs a tail")
-    result = np.empty((targets.shape[0], levels.shape[0]))
+    result = np.empty((n, levels.shape[0]))
     cdef double[:, ::1] out = result
-    cdef double[MAX_SAMPLE] sample, weights
-    cdef Py_ssize_t i, j, k, t, row, count, sides = reach > 0
-    cdef double weight, total, mean, squares, below, above, at, sd
+    cdef Phases rule = Phases(&values[0], &ticks[0], NULL, 0, reach, period, memory)
+    if kinds is not None and kinds.shape[0]:
+        rule.kinds, rule.n_kinds = &kinds[0], kinds.shape[0]
+    cdef Sample sample, ordered
+    cdef Remembered[N_REMEMBERED] remembered
+    cdef Remembered* slot
+    cdef int64_t kind
     with nogil:
-        for i in range(targets.shape[0]):
-            row, count, weight = same_phase(&ticks[0], origins[i], targets[i], period), 0, 1
-            if i and period == 1 and origins[i] == origins[i - 1]:
+        for i in range(N_REMEMBERED):
+            remembered[i].row = -2
+        for i in range(n):
+            row = same_phase(rule.ticks, origins[i], targets[i], period)
+            room, kind = min(origins[i] - row, reach), kind_of(&rule, targets[i])
+            slot = &remembered[<size_t>(row + 85 * kind) % N_REMEMBERED]
+            if slot.row == row and slot.room == room and slot.kind == kind:
                 for j in range(out.shape[1]):
-                    out[i, j] = out[i - 1, j]
+                    out[i, j] = out[slot.forecast, j]
                 continue
-            while row >= 0 and weight > 0.03 and count <= MAX_SAMPLE - 3:
-                for j in range(-sides, sides + 1):
-                    t = row + j * reach
-                    if 0 <= t <= origins[i] and not isnan(values[t]):
-                        sample[count], weights[count] = values[t], weight / 2 if j else weight
-                        count += 1
-                weight *= 1 if isnan(values[row]) else memory
-                row = previous(&ticks[0], row, period)
-            if not count:
+            slot[0] = Remembered(row, room, kind, i)
+            collect(&rule, row, origins[i], kind, &sample)
+            if not sample.count:
                 out[i, :] = NAN
                 continue
-            sort_sample(sample, weights, count)
-            total = mean = squares = 0
-            for k in range(count):
-                total += weights[k]
-                mean += weights[k] * (sample[k] - sample[0])
-                squares += weights[k] * (sample[k] - sample[0]) * (sample[k] - sample[0])
-            sd = sqrt(max(squares / total - mean * mean / (total * total), 0))
-            # Each value stands at the middle of its weight, with straight lines between them.
-            k, below, above = 0, 0, weights[0] / 2
-            for j in range(levels.shape[0]):
-                at = levels[j] * total
-                while k < count and above < at:
-                    k, below = k + 1, above
-                    above += (weights[k - 1] + weights[min(k, count - 1)]) / 2
-                out[i, j] = sample[min(k, count - 1)] + sd * tails[j]
-                if 0 < k < count and not smooth:
-                    out[i, j] -= (sample[k] - sample[k - 1]) * (at < above - weights[k] / 2)
-                elif 0 < k < count:
-                    out[i, j] -= (sample[k] - sample[k - 1]) * (above - at) / (above - below)
+            sort_sample(&sample, &ordered)
+            read_sample(&ordered, levels, tails, smooth, &out[i, 0])
     return result

@@ -8,7 +8,7 @@
 #     x        -= slow, as it stood a cycle before
 # A running mean moves by its gain, or by one over its count if that is larger.  It waits at a gap.
 
-from libc.math cimport NAN, fabs, isnan, log, round, tanh
+from libc.math cimport NAN, fabs, floor, isnan, log
 from libc.stdint cimport int64_t
 
 cdef enum:  # the columns of a state
@@ -32,6 +32,9 @@ cpdef enum:
     POOLED_REGRESSORS = 25
     POOLED_REGRESSORS_PER_SEASON = 7
     POOLED_TRAITS = 8
+
+# A regressor is cut off at this many times the noise, so that no series outweighs the others.
+cdef double LARGEST = 60
 
 cdef double[N_LEVELS] SPANS = [1, 2, 4, 8, 16, 32, 128]
 cdef int[8] INTERACTING = [0, 1, 2, 3, 4, 5, 9, 10]
@@ -78,7 +81,7 @@ cdef int check_pooled(const double[:, ::1] states, const double[::1] periods) ex
 cdef double remove_season(double[:, ::1] states, Py_ssize_t column, const int64_t* ticks,
                           Py_ssize_t t, double period, double x) noexcept nogil:
     """Fills in one season's columns of the row t, and returns x without that season."""
-    cdef Cycle cycle = Cycle(&states[0, column], states.shape[1], <Py_ssize_t>round(period))
+    cdef Cycle cycle = Cycle(&states[0, column], states.shape[1], <Py_ssize_t>(period + 0.5))
     cdef Py_ssize_t m = cycle.size, before = previous(ticks, t, period)
     cdef double* own = &states[t, column]
     cdef const double* last = own - cycle.stride if t else own
@@ -104,17 +107,17 @@ cdef double remove_season(double[:, ::1] states, Py_ssize_t column, const int64_
 
 
 def run_pooled(const double[::1] periods, const int64_t[::1] ticks, const double[:] values,
-               double[:, ::1] states, Py_ssize_t start):
-    """Fill in the states from row `start`, with a row for each value.  The first is no gap."""
+               double[:, ::1] states, Py_ssize_t start, Py_ssize_t stop):
+    """Fill in these rows of the states, from the same rows of the values.  Row 0 is no gap."""
     check_pooled(states, periods)
-    cdef Py_ssize_t stop = start + values.shape[0], t, k
-    if not 0 <= start <= stop <= min(states.shape[0], ticks.shape[0]):
+    cdef Py_ssize_t t, k
+    if not 0 <= start <= stop <= min(states.shape[0], ticks.shape[0], values.shape[0]):
         raise ValueError("the states have no room for the values")
     cdef double value, x, n, error
     cdef double* row
     with nogil:
         for t in range(start, stop):
-            row, value = &states[t, 0], values[t - start]
+            row, value = &states[t, 0], values[t]
             for k in range(FIRST_CYCLE):
                 row[k] = states[t - 1, k] if t else 0
             x = value
@@ -143,95 +146,96 @@ def run_pooled(const double[::1] periods, const int64_t[::1] ticks, const double
             row[<int>REMOVED], row[<int>COUNT] = value - x, n + 1
 
 
+cdef double read_seasons(const double[:, ::1] states, const double[::1] periods,
+                         const int64_t* ticks, Py_ssize_t o, int64_t target, double strength,
+                         double* own) noexcept nogil:
+    """Each season's regressors at the origin `o`.  Returns the sum of the seasons at the target."""
+    cdef Py_ssize_t k, row
+    cdef double total = 0, index
+    cdef Cycle cycle
+    for k in range(periods.shape[0]):
+        row = same_phase(ticks, o, target, periods[k])
+        if row >= 0:
+            cycle = Cycle(&states[0, FIRST_CYCLE + k * CYCLE_COLUMNS], states.shape[1],
+                          <Py_ssize_t>(periods[k] + 0.5))
+            index = smooth_index(cycle, row, o)
+            own[0], own[1] = index_at(cycle, row, o, DEVIATION), index_at(cycle, row, o, FAST_INDEX)
+            own[2], own[3], own[4] = index, index * strength, index * min(periods[k] / (o + 1), 1.0)
+            own[5] = states[row, 2] - states[o, 1]
+            own[6] = smooth_index(cycle, max(row - 1, 0), o)
+            own[6] += smooth_index(cycle, min(row + 1, o), o)
+            total += index
+        own += POOLED_REGRESSORS_PER_SEASON
+    return total
+
+
+cdef void read_forecast(const double[:, ::1] states, const double[::1] periods,
+                        const int64_t* ticks, Py_ssize_t o, int64_t steps, int64_t target,
+                        double* x, double* units) noexcept nogil:
+    """Fills in the regressors and the traits from `x` on, and the naive forecast and the scale."""
+    cdef Py_ssize_t width = POOLED_REGRESSORS + POOLED_REGRESSORS_PER_SEASON * periods.shape[0], k
+    cdef const double* now = &states[o, 0]
+    cdef double level = now[1], least = 0.1 * now[<int>ERROR_ALL]
+    if not least > 1e-12 * fabs(level):
+        units[1] = NAN
+        return
+    cdef double scale = 0.4 * now[<int>ERROR_FAST] + 0.5 * now[<int>ERROR_SLOW] + least
+    cdef double strength = min(max(log((now[<int>RAW_ERROR] + least) / scale), -0.5), 1.0)
+    cdef double ratio = (now[ERRORS + 3] + least / 5) / (now[<int>ERRORS] + least / 5)
+    cdef double smooth = 1 - 2 / (ratio * ratio * ratio * ratio + 1)  # tanh(2 ln ratio)
+    x[0] = now[0] - level
+    for k in range(2, N_LEVELS):
+        x[k - 1] = now[k] - level
+    for k in range(1, 4):
+        x[5 + k] = states[max(o - k, 0), 0] - level
+    x[9] = (level - now[<int>FIRST_LEVEL]) * min(steps / (o + 4.0), 1.0)
+    x[10] = level - states[max(o - 8, 0), 1]
+    x[11], x[12] = now[<int>REMOVED], now[<int>RAW_FAST] - level
+    x[13], x[14], x[15] = now[<int>RAW_SLOW] - level, strength * x[11], strength * x[12]
+    for k in range(8):
+        x[16 + k] = smooth * x[INTERACTING[k]]
+    x[24] = scale
+    units[0] = level + read_seasons(states, periods, ticks, o, target, strength,
+                                    x + POOLED_REGRESSORS)
+    units[1] = scale
+    for k in range(width):
+        x[k] = min(max(x[k] / scale, -LARGEST), LARGEST)
+    x += width
+    x[0], x[1], x[2] = steps, now[<int>ERROR_FAST] / scale, o + 1
+    x[3], x[4], x[5] = fabs(level) / scale, strength, log(ratio)
+    x[6] = log((now[ERRORS + 5] + least / 5) / (now[ERRORS + 2] + least / 5))
+    x[7] = (units[0] - now[<int>LOWEST]) / scale
+
+
 def read_pooled(const double[:, ::1] states, const double[::1] periods, const int64_t[::1] ticks,
                 const int64_t[::1] origins, const int64_t[::1] steps, const int64_t[::1] targets,
-                double largest):
-    """A row for each forecast: a naive forecast, a scale, the regressors, and the traits.
+                const double[:, :] X, const int64_t[::1] columns, const double[::1] description):
+    """The table of `Features`, with a row for each forecast, and 0 as its location.
 
-    The regressors are in units of the scale, and cut off at `largest`.  The scale is NaN if the
-    series has not yet moved.  `_pooling/features.py` says what the columns are.
+    The external features are these `columns` of X, or NaN for -1, and then the `description`.
     """
+    cdef Py_ssize_t n = targets.shape[0], n_periods = periods.shape[0], i, k
     check_pooled(states, periods)
-    check_rows(origins, targets.shape[0], 0, min(states.shape[0], ticks.shape[0]))
-    check_rows(steps, targets.shape[0], 1, 1 << 40)
-    cdef Py_ssize_t width = POOLED_REGRESSORS + POOLED_REGRESSORS_PER_SEASON * periods.shape[0]
-    result = np.zeros((targets.shape[0], 2 + width + POOLED_TRAITS))
+    check_rows(origins, n, 0, min(states.shape[0], ticks.shape[0]))
+    check_rows(steps, n, 1, 1 << 40)
+    check_rows(columns, columns.shape[0], -1, X.shape[1])
+    if X.shape[0] != n:
+        raise ValueError("X needs a row for each target")
+    cdef Py_ssize_t phases = (
+        POOLED_REGRESSORS + POOLED_REGRESSORS_PER_SEASON * n_periods + POOLED_TRAITS)
+    cdef Py_ssize_t external = phases + n_periods + 1, described = external + columns.shape[0]
+    result = np.zeros((n, described + description.shape[0] + 2))
     cdef double[:, ::1] out = result
-    cdef Py_ssize_t i, k, o, row
-    cdef const double* now
     cdef double* x
-    cdef double* own
-    cdef double level, scale, least, seasonal, strength, smoothness, index
-    cdef Cycle cycle
-    with nogil:
-        for i in range(targets.shape[0]):
-            o, x = origins[i], &out[i, 2]
-            now = &states[o, 0]
-            level, least, seasonal = now[1], 0.1 * now[<int>ERROR_ALL], 0
-            if not least > 1e-12 * fabs(level):
-                out[i, 1] = NAN
-                continue
-            scale = 0.4 * now[<int>ERROR_FAST] + 0.5 * now[<int>ERROR_SLOW] + least
-            strength = min(max(log((now[<int>RAW_ERROR] + least) / scale), -0.5), 1.0)
-            smoothness = log((now[ERRORS + 3] + least / 5) / (now[<int>ERRORS] + least / 5))
-            x[0] = now[0] - level
-            for k in range(2, N_LEVELS):
-                x[k - 1] = now[k] - level
-            for k in range(1, 4):
-                x[5 + k] = states[max(o - k, 0), 0] - level
-            x[9] = (level - now[<int>FIRST_LEVEL]) * min(steps[i] / (o + 4.0), 1.0)
-            x[10] = level - states[max(o - 8, 0), 1]
-            x[11], x[12] = now[<int>REMOVED], now[<int>RAW_FAST] - level
-            x[13], x[14], x[15] = now[<int>RAW_SLOW] - level, strength * x[11], strength * x[12]
-            index = tanh(2 * smoothness)
-            for k in range(8):
-                x[16 + k] = index * x[INTERACTING[k]]
-            x[24] = scale
-            for k in range(periods.shape[0]):
-                row = same_phase(&ticks[0], o, targets[i], periods[k])
-                if row < 0:
-                    continue
-                cycle = Cycle(&states[0, FIRST_CYCLE + k * CYCLE_COLUMNS], states.shape[1],
-                              <Py_ssize_t>round(periods[k]))
-                own = x + POOLED_REGRESSORS + k * POOLED_REGRESSORS_PER_SEASON
-                index = smooth_index(cycle, row, o)
-                own[0] = index_at(cycle, row, o, DEVIATION)
-                own[1] = index_at(cycle, row, o, FAST_INDEX)
-                own[2], own[3] = index, index * strength
-                own[4] = index * min(periods[k] / (o + 1), 1.0)
-                own[5] = states[row, 2] - level
-                own[6] = smooth_index(cycle, max(row - 1, 0), o)
-                own[6] += smooth_index(cycle, min(row + 1, o), o)
-                seasonal += index
-            for k in range(width):
-                x[k] = min(max(x[k] / scale, -largest), largest)
-            out[i, 0], out[i, 1], x = level + seasonal, scale, x + width
-            x[0], x[1], x[2] = steps[i], now[<int>ERROR_FAST] / scale, o + 1
-            x[3], x[4], x[5] = fabs(level) / scale, strength, smoothness
-            x[6] = log((now[ERRORS + 5] + least / 5) / (now[ERRORS + 2] + least / 5))
-            x[7] = (level + seasonal - now[<int>LOWEST]) / scale
-    return result
-
-
-def mix_horizons(const double[:, :] regressors, const double[:, ::1] coefs, const double[:] steps,
-                 double ratio):
-    """Each row's regression, mixed between two horizons by the log of its steps.
-
-    `coefs` has a row for each horizon, and those have 1, ratio, ratio^2, ... steps.
-    """
-    cdef Py_ssize_t n = regressors.shape[0], i, j, k
-    if steps.shape[0] != n or coefs.shape[1] != regressors.shape[1] or not coefs.shape[0]:
-        raise ValueError("regressors, coefs and steps do not match")
-    result = np.zeros(n)
-    cdef double[::1] out = result
-    cdef double place, share, total
     with nogil:
         for i in range(n):
-            place = min(log(steps[i] + 1e-9) / log(ratio), coefs.shape[0] - 1.0)
-            for k in range(coefs.shape[0]):
-                share, total = 1 - fabs(place - k), 0
-                if share > 0:
-                    for j in range(coefs.shape[1]):
-                        total += regressors[i, j] * coefs[k, j]
-                    out[i] += share * total
+            x = &out[i, 0]
+            read_forecast(states, periods, &ticks[0], origins[i], steps[i], targets[i], x,
+                          x + out.shape[1] - 2)
+            for k in range(n_periods):
+                x[phases + k] = targets[i] - floor(targets[i] / periods[k]) * periods[k]
+            for k in range(columns.shape[0]):
+                x[external + k] = X[i, columns[k]] if columns[k] >= 0 else NAN
+            for k in range(description.shape[0]):
+                x[described + k] = description[k]
     return result

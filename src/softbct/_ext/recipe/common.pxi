@@ -56,7 +56,10 @@ cdef inline Py_ssize_t previous(const int64_t* ticks, Py_ssize_t row, double per
     if period == 1 or row == 0:
         return row - 1
     cdef double cycle
-    if period != floor(period):
+    cdef Py_ssize_t lag = <Py_ssize_t>period
+    if lag == period and lag <= row and ticks[row - lag] + lag == ticks[row] == ticks[row - 1] + 1:
+        return row - lag
+    if lag != period:
         cycle = floor((ticks[row] + 0.5) / period)
         period = floor(cycle * period + 0.5) - floor((cycle - 1) * period + 0.5)
     return same_phase(ticks, row - 1, ticks[row], period)

@@ -72,7 +72,7 @@ class LongRun(FixedMember):
         return "quantiles of all values"
 
     def _at(self, history: History, targets: Targets, levels: slice) -> Floats:
-        return np.tile(self.values[levels], (len(targets.steps), 1))
+        return self.values[None, levels].repeat(len(targets.steps), 0)
 
 
 def fit_empirical(training: Training) -> None:

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from softbct._base.codecs import INTEGERS, record, require, saved_as
+from softbct._base.codecs import INTEGERS, require, saved_as
 from softbct._base.typing import Floats, Integers
 from softbct._ext import members
 from softbct._recipe.clock import DAY, Clock
-from softbct._recipe.history import Filter, History
+from softbct._recipe.history import History
 from softbct._recipe.members.empirical import TAILS
 from softbct._recipe.members.member import FixedMember, Targets
 from softbct._recipe.members.training import Training
@@ -30,55 +30,28 @@ NEIGHBOUR_SECONDS = 1200
 PRIOR = 1.0
 
 
-@dataclass(frozen=True, eq=False)
-class ByKindOfDay(Filter):
-    """Its state has a column for each kind of day, which is a gap on days of the other kinds."""
-
-    kinds: Integers
-    """For each place in the week, which is a tick's remainder by their number."""
-
-    @property
-    def state_shape(self) -> tuple[int]:
-        return (3,)
-
-    def of(self, ticks: Integers) -> Integers:
-        return self.kinds[ticks % len(self.kinds)]
-
-    def run(self, history: History, states: Floats, start: int, stop: int) -> None:
-        rows = np.arange(start, stop)
-        states[start:stop] = np.nan
-        states[rows, self.of(history.ticks[start:stop])] = history.working[start:stop]
+def _check(own: "LikeDays") -> None:
+    is_week = len(own.kinds) and not len(own.kinds) % 7
+    require(is_week and np.isin(own.kinds, range(3)).all(), "the kinds of day are not a week's")
 
 
-def _check(days: ByKindOfDay) -> None:
-    is_week = len(days.kinds) and not len(days.kinds) % 7
-    require(is_week and np.isin(days.kinds, range(3)).all(), "the kinds of day are not a week's")
-
-
-@saved_as("like days", days=record(ByKindOfDay, _check, kinds=INTEGERS))
+@saved_as("like days", _check, kinds=INTEGERS)
 @dataclass(frozen=True, eq=False)
 class LikeDays(FixedMember):
-    days: ByKindOfDay
+    kinds: Integers
+    """The kind of day at each place in the week, which is a tick's remainder by their number."""
 
     @property
     def label(self) -> str:
         return "quantiles of the same time on like days"
 
-    @property
-    def filters(self) -> list[Filter]:
-        return [self.days]
-
     def _at(self, history: History, targets: Targets, levels: slice) -> Floats:
-        period, kinds = len(self.days.kinds) // 7, self.days.of(targets.ticks)
-        reach, wanted = NEIGHBOUR_SECONDS * period // DAY, LEVELS[levels]
-        found = np.empty((len(kinds), len(wanted)))
-        for kind, values in enumerate(history.states[self.days].T):
-            own = kinds == kind
-            origins, ticks = targets.origins[own], targets.ticks[own]
-            found[own] = members.phase_quantiles(
-                values, history.ticks, origins, ticks, period, MEMORY, reach, wanted, TAILS[levels]
-            )
-        return found
+        period = len(self.kinds) // 7
+        rows = history.working, history.ticks, targets.origins, targets.ticks
+        rule = period, MEMORY, NEIGHBOUR_SECONDS * period // DAY
+        return members.phase_quantiles(
+            *rows, *rule, LEVELS[levels], TAILS[levels], True, self.kinds
+        )
 
 
 def fit_like_days(training: Training) -> None:
@@ -92,4 +65,4 @@ def fit_like_days(training: Training) -> None:
         weeks = Clock(clock.timeline, clock.start, clock.start + 2 * len(kinds))
         most = 2 if n / per_day >= DAYS_FOR_THREE_KINDS else 1
         kinds[weeks.ticks % len(kinds)] = np.clip(weeks.cells("weekday") - 4, 0, most)
-        training.add(LikeDays(ByKindOfDay(kinds)), PRIOR)
+        training.add(LikeDays(kinds), PRIOR)

@@ -5,6 +5,7 @@ are like those to come.
 """
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -34,19 +35,17 @@ class Term(NamedTuple):
 
 
 class Features(NamedTuple):
-    """With an entry or a row for each forecast."""
+    """A row for each forecast, with these columns in turn.
 
-    level: Floats
-    """The running mean from which `regressors` and `naive` are measured."""
-    regressors: Floats
-    naive: Floats
-    """Naive forecasts: the last value, three levels, and five seasonal ones for each period."""
-    sizes: Floats
-    """How far the series has moved, lately and at the target's phase; and last, the steps ahead."""
+    The *level* is the running mean from which the next two kinds are measured. The *regressors*
+    follow. The *naive forecasts* are the last value, three levels, and five seasonal ones for each
+    period. The *sizes* say how far the series has moved, lately and at the target's phase, and end
+    with the steps ahead.
+    """
 
-    @property
-    def slow_level(self) -> Floats:
-        return self.naive[:, 3]
+    table: Floats
+    first_naive: int
+    first_size: int
 
 
 @dataclass(eq=False)
@@ -58,7 +57,7 @@ class RunningMeans(Filter):
 
     periods: list[float]
     level_spans: Floats = field(default_factory=lambda: np.array([1.0, 2, 8, 32, 128]))
-    """The spans of the overall means, in steps. The middle one is `Features.level`."""
+    """The spans of the overall means, in steps. The middle one is the level of `Features`."""
     phase_gains: Floats = field(default_factory=lambda: np.array([1, 0.35, 0.1]))
     """The gains of the means at a phase: the last cycle's value, a fast mean and a slow one."""
     departure_spans: Floats = field(default_factory=lambda: np.array([1.0, 4, 24]))
@@ -67,7 +66,7 @@ class RunningMeans(Filter):
     def __post_init__(self) -> None:
         self._operations: list[tuple[int, int, int, int, float]] = []
         levels = [self._smooth(0, 1 / span) for span in self.level_spans]
-        self._level = level = levels[len(levels) // 2]
+        level = levels[len(levels) // 2]
         change, gap = (self._add(Operation.SIZE_OF, 0, levels[i]) for i in (0, 3))
         regressors = [Term(ORIGIN, each, minus=level) for each in levels if each != level]
         regressors += [Term(ORIGIN - lag, levels[0], minus=level) for lag in (1, 2)]
@@ -104,11 +103,10 @@ class RunningMeans(Filter):
                 Term(i, self._smooth(size, 0.15, i + 1), reach),
             ]
         plan = np.array(self._operations)
-        self._plan = np.ascontiguousarray(plan[:, :4], np.int64), plan[:, 4].copy()
-        self._chains = np.array([1.0, *self.periods])
-        # The last column is filled in with the steps.
-        self._terms = np.array([*regressors, *naive, *sizes, sizes[0]], np.int64)
-        self._ends = len(regressors), len(regressors) + len(naive)
+        terms = np.array([Term(ORIGIN, level), *regressors, *naive, *sizes], np.int64)
+        operations, gains = np.ascontiguousarray(plan[:, :4], np.int64), plan[:, 4].copy()
+        self._kernel = members.MeansKernel(operations, gains, self.periods, terms)
+        self._firsts = 1 + len(regressors), 1 + len(regressors) + len(naive)
 
     @property
     def state_shape(self) -> tuple[int]:
@@ -123,16 +121,18 @@ class RunningMeans(Filter):
         return self._add(Operation.SMOOTH, source, self.state_shape[0], chain, gain)
 
     def run(self, history: History, states: Floats, start: int, stop: int) -> None:
-        values = history.working[start:stop]
-        members.run_means(*self._plan, self._chains, history.ticks, values, states, start)
+        self._kernel.run(history.ticks, history.working, states, start, stop)
 
-    def features(self, history: History, targets: Targets) -> Features:
-        states, origins, (a, b) = history.states[self], targets.origins, self._ends
-        found = members.read_features(
-            states, history.ticks, origins, targets.ticks, self._chains[1:], self._terms
-        )
-        found[:, -1] = targets.steps
-        return Features(states[origins, self._level], found[:, :a], found[:, a:b], found[:, b:])
+    def features(self, history: History, targets: Targets, n_spare: int = 0) -> Features:
+        """With room for some further sizes."""
+        table = self._kernel.read(history.states[self], history.ticks, *targets[:3], n_spare)
+        return Features(table, *self._firsts)
+
+
+@lru_cache(64)
+def running_means(*periods: float) -> RunningMeans:
+    """It learns nothing itself, so all the series with these periods share one."""
+    return RunningMeans(list(periods))
 
 
 RUNNING_MEANS = record(
