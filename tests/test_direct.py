@@ -42,9 +42,9 @@ def test_a_horizons_location_scale_and_shape_are_the_references(rng, n_rows, n):
     root = reference.root_quantiles(errors / scales, LEVELS, student_quantiles(5), n)
     nodes = np.array([reference.node_quantiles(each, LEVELS, root) for each in counts])
     tree = fit.shapes.centers, fit.shapes.slopes, histogram_leaf_chances(counts, 24, 0.5), nodes
-    # The last level is 1 - 2e-8, so only eight digits of its tail survive rounding.
-    assert_close(fit.shapes.quantiles[:, :-1], nodes[:, :-1])
-    assert_close(fit.shapes.quantiles[:, -1], nodes[:, -1], 1e-7)
+    # The last three levels are within 3e-7 of 1, so only eight or nine digits of a tail remain.
+    assert_close(fit.shapes.quantiles[:, :-3], nodes[:, :-3])
+    assert_close(fit.shapes.quantiles[:, -3:], nodes[:, -3:], 1e-7)
     for found, i in zip(quantiles, range(0, n_rows, 20), strict=True):
         expected = level[i] + y[i] - errors[i] + scales[i] * shape_at(read[:, i], *tree)
         assert_close(found, expected[JUDGED_LEVELS])
