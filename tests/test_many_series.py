@@ -199,18 +199,18 @@ from softbct import ManySeries
 from softbct._base import processes
 
 print("started")
-if sys.argv[1] == "_Interpreter":  # a notebook has such threads
+if sys.argv[1] == "Hired":  # a notebook has such threads
     threading.Thread(target=threading.Event().wait, daemon=True).start()
 y = np.random.default_rng(0).normal(size=400).cumsum()
 table = pd.DataFrame({"unique_id": np.arange(400) // 50, "ds": np.arange(400) % 50, "y": y})
 alone = ManySeries(n_jobs=1).fit(table).predict(3)
 
-asked, ask, take = set(), processes._Helper.ask, processes._take
-processes._Helper.ask = lambda helper, task: asked.add(type(helper).__name__) or ask(helper, task)
+asked, ask, take = set(), processes.Helper.ask, processes._take
+processes.Helper.ask = lambda helper, task: asked.add(type(helper).__name__) or ask(helper, task)
 processes._take = lambda waiting: take(waiting) if threading.current_thread().daemon else None
 print(ManySeries(n_jobs=2).fit(table, progress=True).predict(3).equals(alone), *asked)
 """
-KINDS = ["_Interpreter", *["_Fork"] * (sys.platform == "linux")]
+KINDS = ["Hired", *["Fork"] * (sys.platform == "linux")]
 
 
 @pytest.mark.parametrize("kind", KINDS)

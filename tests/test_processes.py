@@ -1,15 +1,18 @@
-"""Helper processes use one thread, may fail, and never outlive the call."""
+"""Helper processes use one thread, may fail, and are kept only while that is safe."""
 
+import operator
 import os
 import signal
+import subprocess
 import sys
+import threading
 import time
 from contextlib import ExitStack
 from functools import partial
 
 import pytest
 
-from softbct._base import processes
+from softbct._base import helpers, processes
 
 threadpoolctl = pytest.importorskip("threadpoolctl")
 LINUX = sys.platform == "linux"
@@ -87,3 +90,45 @@ def test_calls_that_overlap_keep_one_thread_and_then_give_the_rest_back():
         assert threads() == ONE
         second.close()
         assert threads() == before
+
+
+@pytest.fixture
+def helpers_pid(monkeypatch):
+    """Leaves the tasks to a fresh interpreter, and gives the process that did them."""
+    take, main = processes._take, threading.current_thread()
+    monkeypatch.setattr(processes, "_can_fork", lambda: False)
+    monkeypatch.setattr(
+        processes, "_take", lambda left: None if threading.current_thread() is main else take(left)
+    )
+    yield lambda: dict(processes.share_out(operator.call, [lambda: os.getpid] * 2, 2))[0]
+    helpers.KEPT.end()
+
+
+def test_an_interpreter_serves_later_calls_until_it_dies_or_the_environment_changes(
+    helpers_pid, monkeypatch
+):
+    first = helpers_pid()
+    assert first == helpers_pid() != os.getpid()
+    monkeypatch.setenv("TZ", "Asia/Tokyo")
+    assert (second := helpers_pid()) != first
+    (kept,) = helpers.KEPT._own
+    kept.kill()
+    assert helpers_pid() not in (first, second)
+
+
+def test_a_call_that_is_over_before_its_helper_has_started_leaves_it_to_the_next(monkeypatch):
+    monkeypatch.setattr(processes, "_can_fork", lambda: False)
+    helpers.KEPT.end()
+    kept = []
+    for _ in range(3):
+        assert dict(processes.share_out(abs, [lambda: -1, lambda: -2], 2)) == {0: 1, 1: 2}
+        kept += helpers.KEPT._own
+    helpers.KEPT.end()
+    assert kept == [kept[0]] * 3
+
+
+def test_an_idle_interpreter_ends_by_itself():
+    code = "from softbct._base import helpers; helpers.IDLE_SECONDS = 0.01; helpers.main()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", code], **pipes) as helper:
+        assert helper.wait(60) == 0

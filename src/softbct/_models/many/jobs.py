@@ -82,15 +82,14 @@ class Prediction:
         return model.predict(self.h, X, n_paths=self.n_paths, random_state=self.seed)
 
     def steps(self, forecast: Forecast, timeline: Timeline | None) -> Steps:
-        times, (levels, rows) = forecast.index, self._layout
+        (levels, rows), h = self._layout, len(forecast)
         marginals = (forecast.cumsum() if self.cumulative else forecast).marginals
-        values = np.empty((2 + len(levels), len(marginals)))
+        values = np.empty((2 + len(levels), h))
         values[0], values[1] = marginals.mean(), marginals.std()
         if len(levels):
             values[2:] = marginals.quantiles(levels)
-        if isinstance(times, np.ndarray):
-            times = next_times(timeline, len(times))
-        return Steps(times, values, rows)
+        times = forecast._timeline and forecast._timeline.following(h)
+        return Steps(next_times(timeline, h) if times is None else times, values, rows)
 
     @lazy
     def _layout(self) -> tuple[Floats, dict[str, int]]:

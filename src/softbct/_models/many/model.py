@@ -109,7 +109,8 @@ class ManySeries:
         template, runner = self._template(), self._runner("fit", progress)
         read_totals(self.totals, self._keys.ids)  # a mistake in it shows before the work
         past = self._first_table(table, template)
-        with self._lock, runner.starting(len(past.spans)):
+        runner.start_helpers(len(past.spans))
+        with self._lock:
             context = context_for(template, past, self._pools)
             stored = runner.run(jobs.learn, Source(context, past), past.spans)
             self.failures_ = runner.report()
@@ -203,10 +204,10 @@ class ManySeries:
         if engine := engine_of(table):
             return self._on_engine(engine, table, X, template, job)
         past = self._first_table(table, template)
-        with runner.starting(len(past.spans)):
-            context = context_for(template, past, self._pools)
-            source = Source(context, past, self._future(X, context))
-            results = self._predictions(runner, job, source, list(past.spans))
+        runner.start_helpers(len(past.spans))
+        context = context_for(template, past, self._pools)
+        source = Source(context, past, self._future(X, context))
+        results = self._predictions(runner, job, source, list(past.spans))
         self.failures_ = self._report(runner)
         return to_frame(results, self._keys, past.roles.id_types, past.style)
 

@@ -2,14 +2,14 @@
 
 import contextvars
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, closing
+from contextlib import ExitStack, closing
 from functools import partial
 from time import thread_time
 from types import GeneratorType
 from typing import Any, NamedTuple, TypeAlias
 
 from softbct._base import notices
-from softbct._base.processes import ONE_BLAS_THREAD, share_out, starting_helpers
+from softbct._base.processes import ONE_BLAS_THREAD, share_out, start_helpers
 from softbct._base.progress import progress_bar
 from softbct._data.ids import sort_key
 from softbct._data.long_tables import LongTable
@@ -69,9 +69,9 @@ class Runner:
         """One whose failures and warnings stay out of this one's report."""
         return Runner(label, self.n_jobs, self.progress)
 
-    def starting(self, n_series: int) -> AbstractContextManager[None]:
-        """For the time that the shared part is fitted in, which is one process's work."""
-        return starting_helpers(min(self.n_jobs, n_series))
+    def start_helpers(self, n_series: int) -> None:
+        """They load while the shared part is fitted, which is one process's work."""
+        start_helpers(min(self.n_jobs, n_series))
 
     def run(
         self, job: Callable[[Series], Any], source: Source, ids: Iterable[Any]
