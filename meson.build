@@ -39,15 +39,19 @@ if host_machine.cpu_family() == 'x86_64' and aligns_stack
 endif
 
 ext = 'src/softbct/_ext'
-loops = []
-foreach name, flags : instruction_sets
-  loops += static_library(
-    'loops_' + name,
-    ext / 'loops/loops.c',
-    c_args: flags + [gnu + '-ffp-contract=fast', '-DSOFTBCT_ISA=' + name],
-    gnu_symbol_visibility: 'hidden',
-    pic: true,
-  )
+loops = {}
+foreach folder : ['loops', 'forest']
+  builds = []
+  foreach name, flags : instruction_sets
+    builds += static_library(
+      folder + '_' + name,
+      ext / folder / 'loops.c',
+      c_args: flags + [gnu + '-ffp-contract=fast', '-DSOFTBCT_ISA=' + name],
+      gnu_symbol_visibility: 'hidden',
+      pic: true,
+    )
+  endforeach
+  loops += {folder: builds}
 endforeach
 
 py.extension_module(
@@ -55,7 +59,7 @@ py.extension_module(
   [ext / 'kernels.pyx', ext / 'loops/dispatch.c'],
   c_args: dispatch_args,
   include_directories: include_directories(ext),
-  link_with: loops,
+  link_with: loops['loops'],
   dependencies: libm,
   limited_api: '3.11',
   subdir: 'softbct/_ext',
@@ -72,6 +76,9 @@ foreach name : [
   py.extension_module(
     name,
     ext / name + '.pyx',
+    c_args: name == 'boosting' ? dispatch_args : [],
+    include_directories: name == 'boosting' ? include_directories(ext) : [],
+    link_with: name == 'boosting' ? loops['forest'] : [],
     dependencies: libm,
     limited_api: '3.11',
     subdir: 'softbct/_ext',

@@ -10,7 +10,8 @@ from scipy.special import expit
 from .data import Array
 from .tree import ROOT, Node
 
-TAIL = 0.02
+HALF_WIDTHS = 4, 12, 28
+"""Of the gates of each softness."""
 
 
 def position(x: Array, knots: Array) -> Array:
@@ -20,21 +21,21 @@ def position(x: Array, knots: Array) -> Array:
 
 @dataclass(frozen=True)
 class Gate:
-    """A logistic curve on a feature's position, or else a subset of a category's levels."""
+    """A smooth step in a feature's position, or else a subset of a category's levels."""
 
     feature: int
     if_missing: float
     log_odds: float
     """Of the prior that the node is split."""
     threshold: float = 0.0
-    width: float = 1.0
+    half_width: float = 1.0
     subset: tuple[int, ...] | None = None
 
     def upper(self, positions: Array) -> Array:
         """The chance that each row goes to child 1."""
         u = positions[:, self.feature]
-        logistic = expit((u - self.threshold) / self.width)
-        chance = np.clip((logistic - TAIL) / (1 - 2 * TAIL), 0, 1)
+        t = np.clip((u - self.threshold) / (2 * self.half_width) + 0.5, 0, 1)
+        chance = np.asarray(3 * t**2 - 2 * t**3, float)
         if self.subset is not None:
             chance = np.isin(np.floor(u / 8), self.subset) * 1.0
         return np.where(np.isnan(u), self.if_missing, chance)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from softbct._ext import kernels
+from softbct._ext import kernels, use_instruction_set
 from softbct._recipe.preparing.draft import Draft
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -23,9 +23,9 @@ settings.load_profile("seeded")
 @pytest.fixture(params=kernels.supported_instruction_sets())
 def each_instruction_set(request):
     before = kernels.instruction_set()
-    kernels.use_instruction_set(request.param)
+    use_instruction_set(request.param)
     yield
-    kernels.use_instruction_set(before)
+    use_instruction_set(before)
 
 
 @pytest.fixture(scope="session")

@@ -10,6 +10,7 @@ from reference import effects as twin
 from softbct._effects.linear import Linear
 from softbct._effects.selection import fit_regression
 from softbct._ext import effects
+from softbct._ext.boosting import Levels
 
 seeds, drifts = st.integers(0, 2**32 - 1), st.floats(1e-3, 10)
 
@@ -52,7 +53,7 @@ def test_whitening_takes_out_persistence_across_gaps(seed, persistence):
 def test_the_smoothed_level_is_its_posterior_mean(seed, drift):
     columns, weights = weighted_rows(seed)
     values = columns[:, 0].copy()
-    found = values - effects.less_level(values, weights, drift)
+    found = values - Levels([drift]).residuals(values, weights)
     assert_allclose(found, twin.level(values, weights, drift), atol=1e-4)
 
 

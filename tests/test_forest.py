@@ -15,7 +15,7 @@ from softbct._ext import boosting
 from softbct._ext.boosting import Gate, Node, Softness
 from softbct._forest.binning import fit_binning
 from softbct._forest.fitting import Growth, Rows, fit_forest
-from softbct._forest.forest import Trees
+from softbct._forest.forest import Forest, Trees
 
 PRIOR_ROWS, NOISE, RATE, COST = 3.0, 0.4, 0.5, 0.3
 CATEGORICAL = np.array([False, False, False, True])
@@ -34,11 +34,12 @@ def problem(seed, n=150):
 
 def grown(X, x, y, weights, softnesses, depth=3):
     binning, codes = fit_binning(X, CATEGORICAL)
-    plans, count = np.array([[0, each] for each in softnesses]), len(softnesses)
-    costs = np.full(codes.shape[1], COST)
-    data = codes, binning.n_knots, binning.categorical, costs, x[None], y, weights
-    tables = boosting.grow_trees(*data, plans, depth, PRIOR_ROWS, NOISE, RATE)
-    trees = Trees(*tables, np.zeros(count, np.int64), np.full(count, NOISE), PRIOR_ROWS, RATE)
+    growth = Growth(depth=depth, prior_rows=PRIOR_ROWS, rate=RATE, least_rows=0)
+    sample, costs = boosting.Sample(binning, codes, x[:, None]), np.full(len(codes), COST)
+    booster = boosting.Booster(sample, y, weights, costs, growth, boosting.Levels())
+    for softness in softnesses:
+        booster.grow(0, softness, NOISE)
+    trees = Trees(*booster.tables(), PRIOR_ROWS, RATE)
     own = zip(binning.columns, binning.knots, binning.n_knots, strict=True)
     positions = np.column_stack([twin.position(X[:, j], knots[:k]) for j, knots, k in own])
     return binning, codes, positions, trees
@@ -52,7 +53,7 @@ def gates_of(trees, row, path=()):
     if softness == Softness.SUBSET:
         gate = replace(gate, subset=tuple(b for b in range(31) if threshold >> b & 1))
     else:
-        gate = replace(gate, threshold=threshold, width=boosting.WIDTHS[softness])
+        gate = replace(gate, threshold=threshold, half_width=twin.HALF_WIDTHS[softness])
     below = (gates_of(trees, row + lower + m, (*path, m)) for m in (0, 1))
     return {path: gate} | next(below) | next(below)
 
@@ -71,20 +72,23 @@ def test_the_twins_evidence_is_a_ratio_of_two_normal_densities():
     assert twin.leaf(x, y, weights, PRIOR_ROWS, NOISE).log_gamma == pytest.approx(expected)
 
 
-@given(seeds)
+@pytest.mark.usefixtures("each_instruction_set")
+@pytest.mark.parametrize("seed", range(8))
 def test_boosted_trees_predict_the_average_over_every_pruning_of_each(seed):
     X, x, y, weights = problem(seed)
-    _, codes, positions, trees = grown(X, x, y, weights, [2, 1, 0])
+    binning, _, positions, trees = grown(X, x, y, weights, [2, 1, 0])
     mean, variance, evidences = 0, 0, []
     for root in [0, *trees.ends[:-1]]:
         own = enumerated(gates_of(trees, root), positions, x, y - mean, weights)
         mean, variance = mean + RATE * own[0], variance + RATE**2 * own[1]
         evidences.append(own[2])
     assert trees.ends[0] > 3
-    np.testing.assert_allclose(trees.kernel.predict(codes, x[None], True), [mean, variance], 1e-8)
-    np.testing.assert_allclose(trees.kernel.log_evidences, evidences, 1e-8)
+    found = Forest(binning, [trees], 1).predict_with_variance(X, x[:, None])
+    np.testing.assert_allclose(found, [mean, variance], 1e-8)
+    np.testing.assert_allclose(boosting.TreesKernel(trees).log_evidences, evidences, 1e-8)
 
 
+@pytest.mark.usefixtures("each_instruction_set")
 @pytest.mark.parametrize("softness", [0, 1, 2])
 def test_no_threshold_has_more_evidence_than_the_gate_that_each_node_took(softness):
     X, x, y, weights = problem(softness)
@@ -97,7 +101,7 @@ def test_no_threshold_has_more_evidence_than_the_gate_that_each_node_took(softne
             k, known = binning.n_knots[f], ~np.isnan(positions[:, f])
             own = softness if k > 2 else 0
             for j in range(1 + (own == 2), k, 1 + (own == 2)):
-                gate = twin.Gate(f, 0, -COST - np.log(k - 1) / 2, 8 * j, boosting.WIDTHS[own])
+                gate = twin.Gate(f, 0, -COST - np.log(k - 1) / 2, 8 * j, twin.HALF_WIDTHS[own])
                 share = np.average(gate.upper(positions // 8 * 8 + 4)[known], weights=here[known])
                 candidates.append(replace(gate, if_missing=share))
         # The search sees each value at the middle of its bin.
@@ -111,12 +115,11 @@ def test_learning_rows_gives_the_posterior_of_all_the_rows_under_the_same_gates(
     X, x, y, weights = problem(1)
     old, new = slice(100), slice(100, None)
     binning, _, _, trees = grown(X[old], x[old], y[old], weights[old], [1])
-    codes = binning.encode(X)
-    nodes = boosting.TreesKernel(trees).learn(codes[new], x[None, new], y[new], weights[new])
-    positions = np.where(codes == boosting.MISSING, np.nan, codes)
+    forest = Forest(binning, [trees], 1).learn(X[new], y[new], weights[new], x[new, None])
+    codes = binning.encode(X).T
+    positions = np.where(codes == 255, np.nan, codes)
     expected = RATE * enumerated(gates_of(trees, 0), positions, x, y, weights)[0]
-    found = replace(trees, nodes=nodes).kernel.predict(codes, x[None], False)[0]
-    np.testing.assert_allclose(found, expected, 1e-9)
+    np.testing.assert_allclose(forest.predict(X, x[:, None]), expected, 1e-9)
 
 
 def fitted(X, y, categorical=None, **growth):

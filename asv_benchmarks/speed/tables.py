@@ -3,6 +3,7 @@
 Those three are optional. A figure whose peer is not installed is skipped.
 """
 
+import math
 import threading
 from functools import cache
 from importlib import import_module
@@ -28,6 +29,7 @@ from . import jobs
 from .timing import fastest, seconds
 
 SUMS_PER_BIN = 5
+LANES = {"baseline": 2, "avx2": 4, "avx512": 8}
 
 
 def peer(module: str, package: str) -> Any:
@@ -125,19 +127,27 @@ def forest_against_lightgbm() -> float:
 
 
 def forest_share_of_peak() -> float:
-    """The additions per second of the histograms, over the flops of pure FMAs.
+    """The vectors that the histograms store per second, over the most that the processor can.
 
-    Trees of one gate on many features spend nearly all their time on the root's histograms.
+    An update loads a bin, adds a row's sums and stores it, so stores are the limit. That is taken
+    as one vector a cycle, and a cycle as the time of two vectors of FMAs. Trees of one gate on many
+    features spend most of their time on the root's histograms, and the rest counts against them.
     """
-    x, y = regression_rows(sized(20_000, 200), 40)
+    x, y = regression_rows(sized(3000, 200), 40)
     binning, codes = fit_binning(x, np.zeros(x.shape[1], bool))
-    ones, plans, rounds = np.ones(len(y)), np.zeros((10, 2), np.int64), 1_000_000
-    bins = codes, binning.n_knots, binning.categorical, np.zeros(codes.shape[1])
-    loop, peak = fastest(
-        lambda: boosting.grow_trees(*bins, ones[None], y, ones, plans, 1, 10.0, 1.0, 0.1),
-        lambda: kernels.multiply_add(rounds),
-    )
-    return (SUMS_PER_BIN * codes.size * len(plans) / loop) / (kernels.multiply_add(rounds) / peak)
+    sample, growth, rounds = boosting.Sample(binning, codes, None), Growth(depth=1), 1_000_000
+    given = sample, y, np.ones(len(y)), np.zeros(len(codes)), growth, boosting.Levels()
+    n_trees = growth.n_rounds * growth.trees_per_round
+
+    def grow() -> None:
+        booster = boosting.Booster(*given)
+        for _ in range(n_trees):
+            booster.grow(0, boosting.Softness.SHARP, 1.0)
+
+    loop, peak = fastest(grow, lambda: kernels.multiply_add(rounds))
+    lanes = LANES[kernels.instruction_set()]
+    stores = codes.size * n_trees * math.ceil(SUMS_PER_BIN / lanes)
+    return (stores / loop) / (kernels.multiply_add(rounds) / peak / (4 * lanes))
 
 
 def one_row_for_each_series() -> float:

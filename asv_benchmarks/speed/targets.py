@@ -53,7 +53,7 @@ FIGURES = {
     ),
     "forest_fit": Figure("the forest's fit", "times LightGBM", tables.forest_against_lightgbm, 0.5),
     "forest_peak": Figure(
-        "the additions of its histograms", "of the FMA peak", tables.forest_share_of_peak
+        "its histograms' updates", "of the peak of stores", tables.forest_share_of_peak
     ),
     "table_update": Figure(
         "a new row for each of 10,000 series, then `predict`",

@@ -9,7 +9,7 @@ from softbct._base.typing import Floats
 from softbct._effects.linear import LinearFit
 from softbct._effects.problem import Problem
 from softbct._effects.signals import INPUT, MEAN, Signals
-from softbct._ext import effects
+from softbct._ext.boosting import Levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ DOUBTS = record(Doubts, hidden=FLOATS, unused=FLOATS, beyond=FLOATS, most=number
 
 def fit_doubts(problem: Problem, described: Signals, signals: Floats, fit: LinearFit) -> Doubts:
     present, terms, n_inputs = problem.present, fit.linear.terms, len(described.columns)
-    errors = effects.less_level(fit.residuals, fit.background.weights, fit.background.drift)
+    errors = Levels([fit.background.drift]).residuals(fit.residuals, fit.background.weights)
     parts, owners = fit.columns[present] * fit.linear.mean, described.windows[terms.signals, INPUT]
     explained = (parts @ (owners[:, None] == np.arange(n_inputs))).var(axis=0)
 

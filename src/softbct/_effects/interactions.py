@@ -11,8 +11,7 @@ from softbct._effects.linear import LinearFit
 from softbct._effects.problem import Problem
 from softbct._effects.signals import INPUT, Signals
 from softbct._effects.terms import times
-from softbct._ext import effects
-from softbct._ext.boosting import Softness
+from softbct._ext.boosting import Levels, Softness
 from softbct._forest.fitting import Growth, Rows, fit_forest
 from softbct._forest.forest import FOREST, Forest
 
@@ -81,20 +80,16 @@ def fit_interactions(
     block = cycle * int(np.clip(n // (LEAST_BLOCKS * cycle), 1, BLOCK_CYCLES))
     folds, weights = np.arange(n)[::-1] // block % N_FOLDS, problem.present * problem.recency
 
-    def less_background(errors: Floats, weights: Floats, drifts: list[float]) -> Floats:
-        errors = background.less_season(errors[:, None].copy(), weights)[:, 0]
-        return np.asarray(sum(effects.less_level(errors, weights, x) for x in drifts) / len(drifts))
-
     slow = [min(background.drift, 1 / (k * cycle) ** 2) for k in LEVEL_CYCLES]
     # Against a slow level, trees would seem to predict a random walk from the blocks beside it.
     free = replace(background, most_drift=np.inf).fitted_to(fit.residuals).drift
     forest, past = yield from fit_forest(
         Rows(features, fit.residuals, weights, folds, categorical, regressors),
         GROWTH,
-        lambda errors, own: less_background(errors, own, slow),
+        Levels(slow, background.phases),
         # The root, since the trees also explain changes that are faster than the noise persists.
         np.sqrt((1 + background.persistence) / (1 - background.persistence)),
-        lambda errors, own: less_background(errors, own, [free]),
+        Levels([free], background.phases),
         HELD_OUT,
     )
     return Interactions(forest, inputs) if forest else None, past

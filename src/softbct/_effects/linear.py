@@ -14,7 +14,7 @@ from softbct._effects.problem import Problem
 from softbct._effects.selection import fit_regression
 from softbct._effects.terms import TERMS, Shape, Terms
 from softbct._ext import effects
-from softbct._forest.fitting import huber_weights
+from softbct._ext.boosting import Levels, robust_weights
 
 LEVEL_CYCLES = 2
 """The level takes at least this many cycles to move, or it would absorb the slow effects."""
@@ -111,10 +111,8 @@ def fit_linear(
     residuals = values[:, scale] - design[:, kept] @ coefs
     background = background.fitted_to(residuals)
     if problem.robust:
-        errors = effects.less_level(residuals, background.weights, background.drift)
-        background = replace(
-            background, weights=background.weights * huber_weights(errors, background.weights)
-        )
+        errors = Levels([background.drift]).residuals(residuals, background.weights)
+        background = replace(background, weights=robust_weights(errors, background.weights))
     if not problem.scales[scale].multiplies:
         costs[:-1][terms.shapes == Shape.LOG] = np.inf
     white, targets = (background.whiten(x, problem.recency) for x in (design, values))

@@ -12,8 +12,7 @@ from softbct._effects.interactions import INTERACTIONS, Interactions
 from softbct._effects.linear import LINEAR, Linear
 from softbct._effects.signals import INPUT, MEAN, SIGNALS, USUAL, Inputs, Signals
 from softbct._effects.terms import Shape, times
-from softbct._ext import effects
-from softbct._forest.fitting import huber_weights
+from softbct._ext.boosting import Levels, robust_weights
 
 EXTRAPOLATION_DOUBT = 0.25
 """The part of an effect that is carried past the range seen may be off by this share of it."""
@@ -111,18 +110,18 @@ class Effects:
 
     def learn(self, inputs: Inputs, calendar: Floats, residuals: Floats, n_new: int) -> "Effects":
         """With the last `n_new` rows learned. `residuals` are the series less effect and season."""
-        present, drift, new = ~np.isnan(residuals), self.linear.drift, slice(-n_new, None)
+        present, level, new = ~np.isnan(residuals), Levels([self.linear.drift]), slice(-n_new, None)
         if present[new].sum() < 2:
             return self
         residuals, weights = np.where(present, residuals - residuals[present][0], 0), present * 1.0
-        weights *= huber_weights(effects.less_level(residuals, weights, drift), weights)
+        weights = robust_weights(level.residuals(residuals, weights), weights)
         signals, columns = self._read(inputs)
         linear, own = self.linear.learn(columns, residuals, weights, n_new), self.interactions
         if own:
             residuals = residuals - columns @ (linear.mean - self.linear.mean)
             features, regressors = self._forest_rows(signals[new], columns[new], calendar[new])
             targets = own.forest.predict(features, regressors)
-            targets += effects.less_level(residuals, weights, drift)[new]
+            targets += level.residuals(residuals, weights)[new]
             own = replace(own, forest=own.forest.learn(features, targets, weights[new], regressors))
         return replace(self, linear=linear, interactions=own)
 

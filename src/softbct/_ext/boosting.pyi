@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any
 
@@ -8,11 +9,7 @@ from softbct._base.typing import Floats, Integers
 
 _Bytes = NDArray[np.uint8]
 
-STEP: int
 MOST_BINS: int
-MISSING: int
-WIDTHS: tuple[float, float, float]
-TAIL: float
 
 class Softness(IntEnum):
     SHARP = 0
@@ -37,28 +34,43 @@ class Node(IntEnum):
     LOG_ODDS = 6
     N_NODE_COLUMNS = 7
 
+class Encoder:
+    def __init__(self, binning: Any) -> None: ...
+    def encode(self, features: Floats) -> _Bytes: ...
+
+class Sample:
+    def __init__(self, binning: Any, codes: _Bytes, regressors: Floats | None) -> None: ...
+
 class TreesKernel:
-    log_evidences: Floats
+    log_evidences: list[float]
     def __init__(self, trees: Any) -> None: ...
-    def predict(self, codes: _Bytes, regressors: Floats, with_variance: bool) -> Floats: ...
-    def learn(
-        self, codes: _Bytes, regressors: Floats, targets: Floats, weights: Floats
+    def learn(self, sample: Sample, targets: Floats, weights: Floats) -> Floats: ...
+
+class ForestKernel:
+    def __init__(self, binning: Any, folds: Sequence[TreesKernel], share: float) -> None: ...
+    def predict(
+        self, features: Floats, regressors: Floats | None, with_variance: bool
     ) -> Floats: ...
 
-def encode(
-    features: Floats, columns: Integers, knots: Floats, n_knots: Integers, categorical: Integers
-) -> _Bytes: ...
-def grow_trees(
-    codes: _Bytes,
-    n_bins: Integers,
-    categorical: Integers,
-    costs: Floats,
-    regressors: Floats,
-    targets: Floats,
-    weights: Floats,
-    plans: Integers,
-    depth: int,
-    prior_rows: float,
-    noise: float,
-    rate: float,
-) -> tuple[NDArray[np.int32], Floats, Integers]: ...
+class Levels:
+    def __init__(self, drifts: Sequence[float] = (), phases: Integers | None = None) -> None: ...
+    def residuals(self, values: Floats, weights: Floats) -> Floats: ...
+
+class Booster:
+    def __init__(
+        self,
+        sample: Sample,
+        targets: Floats,
+        weights: Floats,
+        costs: Floats,
+        growth: Any,
+        levels: Levels,
+    ) -> None: ...
+    def draw(self, turn: int, rows_per_independent: float) -> float: ...
+    def grow(self, regressor: int, softness: int, noise: float) -> float: ...
+    def tables(self) -> tuple[NDArray[np.int32], Floats, Integers, Integers, Floats]: ...
+    def predictions(self) -> Floats: ...
+
+def use_build(index: int) -> None: ...
+def place_knots(ordered: Floats, categorical: Integers) -> tuple[Floats, Integers]: ...
+def robust_weights(errors: Floats, weights: Floats) -> Floats: ...

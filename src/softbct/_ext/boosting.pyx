@@ -2,7 +2,13 @@
 
 import numpy as np
 
+include "forest/loops.pxi"
+include "forest/room.pxi"
+include "forest/bins.pxi"
 include "forest/gates.pxi"
 include "forest/leaves.pxi"
-include "forest/routing.pxi"
+include "forest/sample.pxi"
+include "forest/predicting.pxi"
+include "forest/levels.pxi"
 include "forest/growing.pxi"
+include "forest/rounds.pxi"

@@ -123,26 +123,6 @@ def whiten(const double[:, ::1] columns, const double[::1] weights, double drift
     return result, variances
 
 
-def less_level(const double[::1] values, const double[::1] weights, double drift):
-    """The values less that same model's level, as estimated from the rows on both sides."""
-    cdef Py_ssize_t n = values.shape[0], t
-    if weights.shape[0] != n:
-        raise ValueError("there must be a weight for each row")
-    result = np.empty(n)
-    cdef double[::1] levels = result, precisions = np.empty(n)
-    cdef double level = 0, precision = 0
-    with nogil:
-        for t in range(n):
-            precision = precision / (1 + drift * precision) + weights[t]
-            if weights[t] > 0:
-                level += weights[t] / precision * (values[t] - level)
-            levels[t], precisions[t] = level, precision
-        for t in range(n - 1, -1, -1):
-            level = levels[t] + (level - levels[t]) / (1 + drift * precisions[t])
-            levels[t] = values[t] - level
-    return result
-
-
 def less_group_means(const double[:, ::1] columns, const double[::1] weights,
                      const int64_t[::1] groups, Py_ssize_t n_groups):
     """Each column less its weighted mean in each row's group."""

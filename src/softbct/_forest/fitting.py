@@ -1,22 +1,24 @@
 """Fits a forest by boosting, in rounds of a few trees, and judges it on held-out rows."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Generator, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from softbct._base.threads import in_order
 from softbct._base.typing import Floats, Integers
-from softbct._ext import boosting
-from softbct._forest.binning import Binning, Codes, fit_binning
-from softbct._forest.forest import Forest, Trees, by_column, joined
+from softbct._ext.boosting import Booster, Levels, Sample, robust_weights
+from softbct._forest.binning import fit_binning
+from softbct._forest.forest import Forest, Trees
 
-HUBER = 2.0
-"""A residual over this many mean absolute residuals counts as if it were only that large."""
 SURE = 2.0
 """Held-out predictions count for nothing unless they hold by this many standard errors."""
-GOLDEN = (5**0.5 - 1) / 2
+NO_LEVELS = Levels()
+THREAD_WORK = 20_000
+"""With fewer rows times features than this, a tree is grown too soon to pay for a thread."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Growth:
     """The prior that a leaf has no effect is worth this many rows."""
     gate_cost: float = 0.0
     """Minus the prior log odds of a split, before the cost of choosing its gate."""
+    least_rows: float = 0.0
+    """A node is split only if its rows weigh more than this."""
     most_rows: int = 3000
     """Each round draws no more rows than this, with chances in proportion to their weights."""
     softnesses: tuple[int, ...] = (1, 2, 0)
@@ -55,132 +59,81 @@ class Rows(NamedTuple):
     """For each feature, the nats by which a gate on it is less likely beforehand."""
 
 
-Residuals = Callable[[Floats, Floats], Floats]
-"""From the targets less the predictions, and the rows' weights, to what is left to explain."""
-
-
 def fit_forest(
     rows: Rows,
     growth: Growth,
-    residuals: Residuals = lambda errors, weights: errors,
+    levels: Levels = NO_LEVELS,
     rows_per_independent: float = 1.0,
-    judged: Residuals | None = None,
+    judged: Levels | None = None,
     held_out_share: float = 1.0,
+    n_threads: int = 1,
 ) -> Generator[None, None, tuple[Forest | None, Floats]]:
     """The forest, or None if it explains nothing; and each row's prediction from the other folds.
 
-    With a single fold nothing is held out. `residuals` may take out what the trees need not
-    explain, such as a drifting level, and `judged` may differ from it for the held-out rows. Rows
-    with related noise count as fewer independent ones. With a `held_out_share` under 1, the rest
-    of a row's prediction is the whole forest's.
+    With a single fold nothing is held out. `levels` are what the trees need not explain, and
+    `judged` may differ from them for the held-out rows. Rows with related noise count as fewer
+    independent ones. With a `held_out_share` under 1, the rest of a row's prediction is the whole
+    forest's. Threads take a fold each, so no result depends on their number.
     """
     n, width = rows.features.shape
     categorical = np.zeros(width, bool) if rows.categorical is None else rows.categorical
     binning, codes = fit_binning(rows.features, categorical)
-    held_out, folds, n_folds = np.zeros(n), [], int(rows.folds.max(initial=0)) + 1
-    if not len(binning.columns):
-        return None, held_out
-    yield
-    of_all_folds = np.zeros(n)
-    for fold in range(n_folds):
-        left_out = rows.folds == fold
-        own = rows._replace(weights=rows.weights * ~left_out) if n_folds > 1 else rows
-        trees, fitted = yield from _boost(
-            own, binning, codes, growth, residuals, rows_per_independent, fold
-        )
-        folds.append(trees)
-        held_out[left_out] = fitted[left_out]
-        of_all_folds += fitted / n_folds
-    share = _share(rows, held_out, judged or residuals) if n_folds > 1 else 1.0
-    if not share or not any(trees.gates.any() for trees in folds):
+    if not len(codes):
         return None, np.zeros(n)
-    past = held_out_share * held_out + (1 - held_out_share) * of_all_folds
+    sample, n_folds = Sample(binning, codes, rows.regressors), int(rows.folds.max()) + 1
+    costs = np.full(len(codes), growth.gate_cost + np.log(len(codes)) / 2)
+    if rows.costs is not None:
+        costs += rows.costs[binning.columns]
+
+    def boost(fold: int) -> tuple[Trees, Floats]:
+        weights = rows.weights * (rows.folds != fold) if n_folds > 1 else rows.weights
+        booster = Booster(sample, rows.targets, weights, costs, growth, levels)
+        _grow_rounds(booster, rows, growth, rows_per_independent, fold)
+        return Trees(*booster.tables(), growth.prior_rows, growth.rate), booster.predictions()
+
+    yield
+    jobs = [partial(boost, fold) for fold in range(n_folds)]
+    if n_threads > 1 and codes.size > THREAD_WORK:
+        results: Iterable[tuple[Trees, Floats]] = list(in_order(jobs, n_threads))
+    else:
+        results = (job() for job in jobs)
+    folds, fitted = [], np.empty((n_folds, n))
+    for fold, (trees, predictions) in enumerate(results):
+        folds.append(trees)
+        fitted[fold] = predictions
+        yield
+    held_out = fitted[rows.folds, np.arange(n)]
+    share = _share(rows, held_out, judged or levels) if n_folds > 1 else 1.0
+    if not share or all(len(trees.gates) == len(trees.ends) for trees in folds):
+        return None, np.zeros(n)
+    past = held_out_share * held_out + (1 - held_out_share) / n_folds * fitted.sum(axis=0)
     return Forest(binning, folds, share), share * past
 
 
-def _boost(
-    rows: Rows,
-    binning: Binning,
-    codes: Codes,
-    growth: Growth,
-    residuals: Residuals,
-    rows_per_independent: float,
-    fold: int,
-) -> Generator[None, None, tuple[Trees, Floats]]:
-    """The trees, and their prediction of every row. Stops after a round that finds nothing."""
-    n, size = len(codes), growth.trees_per_round
-    regressors, fitted, rounds = by_column(rows.regressors, n), np.zeros(n), []
-    costs = np.full(codes.shape[1], growth.gate_cost + np.log(codes.shape[1]) / 2)
-    costs += 0 if rows.costs is None else rows.costs[binning.columns]
-    weights, softnesses = rows.weights, np.array(growth.softnesses)
+def _grow_rounds(
+    booster: Booster, rows: Rows, growth: Growth, rows_per_independent: float, fold: int
+) -> None:
+    """Stops after a round that finds nothing."""
+    n_regressors = 1 if rows.regressors is None else max(rows.regressors.shape[1], 1)
+    size, softnesses = growth.trees_per_round, growth.softnesses
     for round_ in range(growth.n_rounds):
-        left = residuals(rows.targets - fitted, weights)
-        weights = rows.weights * huber_weights(left, rows.weights)
-        chances = _chances(rows.weights, growth.most_rows)
-        drawn = _draw(chances, fold * growth.n_rounds + round_)
-        if len(drawn) < 2 or not left[drawn].any():
-            break
-        own, targets = weights[drawn] / chances[drawn], left[drawn]
-        # A sample says less than the rows that it stands for, unless those repeat each other.
-        noise = (own @ targets**2) / rows.weights.sum()
-        noise *= max(rows_per_independent, 1) + (own @ own / (own @ weights[drawn]) - 1)
-        turns = np.arange(size) + round_ * size + fold
-        plans = np.column_stack(
-            (turns % len(regressors), softnesses[(turns + round_) % len(softnesses)])
-        )
-        tables = boosting.grow_trees(
-            codes.take(drawn, axis=0),
-            binning.n_knots,
-            binning.categorical,
-            costs,
-            regressors.take(drawn, axis=1),
-            targets,
-            own,
-            plans,
-            growth.depth,
-            growth.prior_rows,
-            noise,
-            growth.rate,
-        )
-        noises = np.full(size, noise)
-        trees = Trees(*tables, plans[:, 0].copy(), noises, growth.prior_rows, growth.rate)
-        rounds.append(trees)
-        fitted += trees.kernel.predict(codes, regressors, False)[0]
-        yield
-        if trees.kernel.log_evidences.max() < 0:
-            break
-    return joined(rounds) if rounds else _no_trees(growth), fitted
+        if not (noise := booster.draw(fold * growth.n_rounds + round_, rows_per_independent)):
+            return
+        first = round_ * size + fold
+        log_evidences = [
+            booster.grow(turn % n_regressors, softnesses[(turn + round_) % len(softnesses)], noise)
+            for turn in range(first, first + size)
+        ]
+        if max(log_evidences) < 0:
+            return
 
 
-def huber_weights(errors: Floats, weights: Floats) -> Floats:
-    sizes = np.abs(errors)
-    limit = HUBER * (weights @ sizes) / (weights.sum() + 1e-300) + 1e-300
-    return np.asarray(limit / np.maximum(sizes, limit))
-
-
-def _chances(weights: Floats, most: int) -> Floats:
-    if np.count_nonzero(weights) <= most:
-        return np.asarray(weights > 0, float)
-    return np.asarray(np.minimum(weights * (most / weights.sum()), 1))
-
-
-def _draw(chances: Floats, turn: int) -> Integers:
-    """Rows with these chances, spread evenly and in step with no cycle."""
-    return np.flatnonzero((np.arange(len(chances)) * GOLDEN + turn * 2**0.5) % 1 < chances)
-
-
-def _share(rows: Rows, held_out: Floats, residuals: Residuals) -> float:
+def _share(rows: Rows, held_out: Floats, levels: Levels) -> float:
     """The slope of the targets on their held-out predictions, shrunk if it is in doubt."""
-    errors = residuals(rows.targets - held_out, rows.weights)
-    weights = rows.weights * huber_weights(errors, rows.weights)
-    predicted = weights * residuals(held_out, weights)
+    errors = levels.residuals(rows.targets - held_out, rows.weights)
+    weights = robust_weights(errors, rows.weights)
+    predicted = weights * levels.residuals(held_out, weights)
     agreement, variance = predicted @ rows.targets, predicted**2 @ errors**2
     if not agreement > SURE * np.sqrt(variance):
         return 0.0
     return min(float((agreement - SURE**2 * variance / agreement) / (predicted @ held_out)), 1.0)
-
-
-def _no_trees(growth: Growth) -> Trees:
-    gates = np.zeros((0, boosting.Gate.N_GATE_COLUMNS), np.int32)
-    nodes, none = np.zeros((0, boosting.Node.N_NODE_COLUMNS)), np.zeros(0, np.int64)
-    return Trees(gates, nodes, none, none, np.zeros(0), growth.prior_rows, growth.rate)

@@ -1,209 +1,179 @@
-# Grows trees, each on what those before it leave.
+# Grows one tree.
 #
 # A node adds up its rows' sums by feature and bin. Every gate's evidence then follows from those
 # histograms, and the larger child's histograms are the node's less the smaller child's.
-
-cdef enum:
-    N_BINS = 32  # the last one holds the missing values
 
 cdef double TIE = 1e-7  # in nats: a later gate must win by this much, so rounding does not choose
 cdef double HOPELESS = -1.0  # a gate with lower posterior log odds than this is not grown
 cdef int FEW_BINS = 12  # a feature with no more knots than this is discrete, and its gates sharp
 
 
-cdef struct Choice:
-    double log_odds, cost, if_missing
-    int32_t feature, threshold, softness
-
-
 cdef class Grower:
-    cdef const uint8_t[:, ::1] codes
-    cdef const int64_t[::1] n_bins
-    cdef const int64_t[::1] categorical
-    cdef const double[::1] costs, weights
-    cdef double[::1] residuals
-    cdef double[:, ::1] visits
-    cdef double[:, :, ::1] histograms
-    cdef double prior_rows, noise
+    """A gate on a feature has prior log odds of minus its `costs`, less a cost for the threshold
+    or subset."""
+
+    cdef Room room
+    cdef Sample sample
+    cdef double prior_rows, noise, least_rows
     cdef int depth, softness
-    cdef Py_ssize_t size
-    cdef const double* x
-    cdef int32_t* gates
+    cdef double* costs
+    cdef Sums* rows  # the sums of each row alone
+    cdef Visit* visits
+    cdef Sums* histograms
+    # For each gate that a node may take: the sums that it sends up, its cost and its score.
+    cdef Sums* uppers
+    cdef double* gate_costs
+    cdef double* scores
+    cdef int* first_gates  # where each feature's start
+    cdef int32_t* subsets
+    cdef int32_t* gates  # the tree's rows in the two tables, and how many it has so far
     cdef double* nodes
+    cdef Py_ssize_t size, n_cells
 
-    cdef void add_up(self, const Visit* visits, Py_ssize_t count, Sums* histograms) noexcept nogil:
-        cdef Py_ssize_t width = self.codes.shape[1], i, f, row
-        cdef const uint8_t* codes
-        cdef Sums one
-        memset(histograms, 0, width * N_BINS * sizeof(Sums))
-        for i in range(count):
-            row = visits[i].row
-            one = sums_of(visits[i].chance * self.weights[row], self.x[row], self.residuals[row])
-            codes = &self.codes[row, 0]
-            for f in range(width):
-                add_sums(&histograms[f * N_BINS + (codes[f] >> 3)], &one, 1)
+    def __init__(self, Sample sample not None, const double[::1] costs, growth):
+        self.sample, self.depth, self.prior_rows = sample, growth.depth, growth.prior_rows
+        self.least_rows = growth.least_rows
+        if costs.shape[0] != sample.width or not 0 < self.depth <= MOST_DEPTH:
+            raise ValueError("the costs or the depth are out of range")
+        self.room = room = Room()
+        self.n_cells = sample.first_cells[sample.width]
+        self.rows = <Sums*> room.zeros(sample.n * sizeof(Sums) // sizeof(double))
+        self.visits = <Visit*> room.take((self.depth + 1) * (sample.n + 1) * sizeof(Visit))
+        self.histograms = <Sums*> room.take((self.depth + 1) * self.n_cells * sizeof(Sums))
+        self.uppers = <Sums*> room.zeros((self.n_cells + BATCH) * sizeof(Sums) // sizeof(double))
+        self.gate_costs = room.zeros(self.n_cells + BATCH)
+        self.scores = room.zeros(2 * (self.n_cells + BATCH))
+        self.subsets, self.costs = <int32_t*> room.zeros(self.n_cells), room.zeros(sample.width)
+        self.first_gates = <int*> room.zeros(sample.width + 1)
+        cdef Py_ssize_t f
+        for f in range(sample.width):
+            self.costs[f] = costs[f]
+            if not sample.categorical[f]:
+                self.costs[f] += log(sample.n_bins[f] - 1.0) / 2
 
-    cdef inline bint beats(self, Choice* best, const Sums* total, const Sums* missing, Sums upper,
-                           double cost, double unsplit, double least_det) noexcept nogil:
-        """Whether the gate that sends `upper` of the known values up is the best so far."""
-        cdef double prior = self.prior_rows, share = upper.w / (total.w - missing.w)
-        if not 1e-9 < share < 1 - 1e-9:
+    cdef inline int softness_of(self, Py_ssize_t f) noexcept nogil:
+        if self.sample.categorical[f]:
+            return SUBSET
+        return self.softness if self.sample.n_bins[f] > FEW_BINS else SHARP
+
+    cdef inline int stride_of(self, Py_ssize_t f) noexcept nogil:
+        """The softest gates differ so little that every other threshold will do."""
+        return 1 + (self.softness_of(f) == SOFTER)
+
+    cdef void number_gates(self) noexcept nogil:
+        cdef Py_ssize_t f, i
+        for f in range(self.sample.width):
+            self.first_gates[f + 1] = (
+                self.first_gates[f] + (self.sample.n_bins[f] - 1) // self.stride_of(f))
+            for i in range(self.first_gates[f], self.first_gates[f + 1]):
+                self.gate_costs[i] = self.costs[f]
+
+    cdef void list_subsets(self, Py_ssize_t f, const Sums* bins, double weight) noexcept nogil:
+        """The subsets that are tried hold the levels with the highest means."""
+        cdef double[MOST_BINS] keys
+        cdef int[MOST_BINS] order
+        cdef Sums[MOST_BINS + 1] ordered
+        cdef int n_bins = self.sample.n_bins[f], first = self.first_gates[f], seen = 0, b, j
+        cdef int32_t subset = 0
+        cdef double key
+        for b in range(n_bins):
+            if bins[b].w > NO_ROWS * weight:
+                key, j = bins[b].wr / (bins[b].w + self.prior_rows), seen
+                while j and keys[j - 1] >= key:
+                    keys[j], order[j], j = keys[j - 1], order[j - 1], j - 1
+                keys[j], order[j], seen = key, b, seen + 1
+        for j in range(seen):
+            ordered[j] = bins[order[j]]
+        ordered[seen] = bins[n_bins]
+        loops.list_gates(ordered, seen, weight, NULL, 0, 1, self.uppers + first)
+        for j in range(n_bins - 1):
+            if j < seen - 1:
+                self.subsets[first + j] = subset = subset | 1 << order[seen - 1 - j]
+                self.gate_costs[first + j] = self.costs[f] + (seen - 2) * log(2.0)
+            else:
+                memset(self.uppers + first + j, 0, sizeof(Sums))
+
+    cdef bint search(self, const Sums* histograms, int32_t* gate, double* node) noexcept nogil:
+        """Gives the node its best gate, unless that is hopeless."""
+        cdef Sums total
+        cdef const Sums* bins
+        cdef int softness, best, stride
+        cdef Py_ssize_t f
+        memset(&total, 0, sizeof(Sums))
+        memcpy(&total, node, N_SUMS * sizeof(double))
+        for f in range(self.sample.width):
+            bins, softness = histograms + self.sample.first_cells[f], self.softness_of(f)
+            if softness == SUBSET:
+                self.list_subsets(f, bins, total.w)
+            else:
+                loops.list_gates(bins, self.sample.n_bins[f], total.w, SHARES[softness],
+                                 REACH[softness], self.stride_of(f),
+                                 self.uppers + self.first_gates[f])
+        best = loops.best_gate(self.uppers, self.gate_costs, self.first_gates[self.sample.width],
+                               &total, self.prior_rows, self.noise, TIE, self.scores)
+        if best < 0 or not (
+                self.scores[best] - log_evidence(node, self.prior_rows, self.noise) > HOPELESS):
             return False
-        cdef Sums lower = total[0]
-        add_sums(&upper, missing, share)
-        add_sums(&lower, &upper, -1)
-        cdef double det_up = determinant(&upper, prior), det_low = determinant(&lower, prior)
-        cdef double log_odds = (
-            (explained(&upper, prior) * det_low + explained(&lower, prior) * det_up)
-            / (2 * self.noise * det_up * det_low) - unsplit - cost)
-        if log_odds <= best.log_odds:  # the term that is still to come is never positive
-            return False
-        log_odds -= log(det_up * det_low / least_det) / 2
-        if not log_odds > best.log_odds + TIE:
-            return False
-        best.log_odds, best.cost, best.if_missing = log_odds, cost, share
+        f = 0
+        while self.first_gates[f + 1] <= best:
+            f += 1
+        gate[<int> FEATURE], gate[<int> SOFTNESS] = f, self.softness_of(f)
+        stride = self.stride_of(f)
+        gate[<int> THRESHOLD] = (self.subsets[best] if self.sample.categorical[f]
+                                 else STEP * stride * (self.first_gates[f + 1] - best))
+        node[<int> IF_MISSING] = self.uppers[best].w / total.w
+        node[<int> LOG_ODDS] = -self.gate_costs[best]
         return True
 
-    cdef Choice search(self, const Sums* histograms, const Sums* total) noexcept nogil:
-        cdef Choice best = Choice(HOPELESS, 0, 0, -1, 0, 0)
-        cdef double prior = self.prior_rows, det = determinant(total, prior), cost, key
-        cdef double unsplit = explained(total, prior) / (2 * self.noise * det)
-        cdef double[N_BINS] keys
-        cdef int[N_BINS] order
-        cdef Py_ssize_t f
-        cdef int n_bins, softness, reach, j, b, seen
-        cdef int32_t subset
-        cdef const Sums* bins
-        cdef const double* curve
-        cdef Sums above, upper
-        det *= prior * prior
-        for f in range(self.codes.shape[1]):
-            bins, n_bins, above = histograms + f * N_BINS, self.n_bins[f], sums_of(0, 0, 0)
-            if total.w - bins[N_BINS - 1].w <= 1e-9 * total.w:
-                continue
-            if self.categorical[f]:
-                # The subsets that are tried hold the levels with the highest means.
-                seen = subset = 0
-                for b in range(n_bins):
-                    if bins[b].w > 1e-9 * total.w:
-                        key, j = bins[b].wr / (bins[b].w + prior), seen
-                        while j and keys[j - 1] < key:
-                            keys[j], order[j], j = keys[j - 1], order[j - 1], j - 1
-                        keys[j], order[j], seen = key, b, seen + 1
-                cost = self.costs[f] + (seen - 2) * log(2.0)
-                for j in range(seen - 1):
-                    add_sums(&above, &bins[order[j]], 1)
-                    subset |= 1 << order[j]
-                    if self.beats(&best, total, &bins[N_BINS - 1], above, cost, unsplit, det):
-                        best.feature, best.threshold, best.softness = f, subset, SUBSET
-                continue
-            softness = self.softness if n_bins > FEW_BINS else SHARP
-            reach, cost = REACH[softness], self.costs[f] + log(n_bins - 1.0) / 2
-            for j in range(n_bins - 1, 0, -1):
-                if j + reach < n_bins:
-                    add_sums(&above, &bins[j + reach], 1)
-                if softness == SOFTER and j % 2:
-                    continue
-                upper, curve = above, &CURVES[softness][256 + STEP // 2 - STEP * j]
-                for b in range(max(j - reach, 0), min(j + reach, n_bins)):
-                    add_sums(&upper, &bins[b], curve[STEP * b])
-                if self.beats(&best, total, &bins[N_BINS - 1], upper, cost, unsplit, det):
-                    best.feature, best.threshold, best.softness = f, STEP * j, softness
-        return best
+    cdef void add_up(self, const Visit* visits, Py_ssize_t count, Sums* histograms) noexcept nogil:
+        memset(histograms, 0, self.n_cells * sizeof(Sums))
+        loops.add_up(visits, count, self.rows, self.sample.cells, self.sample.width, histograms)
 
-    cdef void grow(self, Py_ssize_t node, int depth, Visit* visits, Py_ssize_t count, Visit* free,
-                   Sums* histograms, Sums* spare) noexcept nogil:
+    cdef double* new_node(self, const Visit* visits, Py_ssize_t count) noexcept nogil:
+        """A leaf with these visits."""
+        cdef double* node = self.nodes + self.size * N_NODE_COLUMNS
+        memset(self.gates + self.size * N_GATE_COLUMNS, 0, N_GATE_COLUMNS * sizeof(int32_t))
+        memset(node, 0, N_NODE_COLUMNS * sizeof(double))
+        add_visits(node, visits, count, self.rows)
+        self.size += 1
+        return node
+
+    cdef void split(self, Py_ssize_t index, int depth, Visit* visits, Py_ssize_t count, Visit* free,
+                    Sums* histograms, Sums* spare) noexcept nogil:
         """Overwrites the node's visits and histograms. `free` and `spare` serve those below it."""
-        cdef int32_t* gate = self.gates + node * N_GATE_COLUMNS
-        cdef double* numbers = self.nodes + node * N_NODE_COLUMNS
-        cdef Py_ssize_t cells = self.codes.shape[1] * N_BINS, lower = self.size, i, row
-        cdef Sums total = sums_of(0, 0, 0), one
-        if depth == self.depth:
-            for i in range(count):
-                row = visits[i].row
-                one = sums_of(visits[i].chance * self.weights[row], self.x[row],
-                              self.residuals[row])
-                add_sums(&total, &one, 1)
-        else:
-            for i in range(N_BINS):
-                add_sums(&total, &histograms[i], 1)
-        (<Sums*> numbers)[0] = total
-        if depth == self.depth:
-            return
-        cdef Choice best = self.search(histograms, &total)
-        if best.feature < 0:
-            return
-        gate[<int> LOWER], gate[<int> FEATURE] = lower - node, best.feature
-        gate[<int> THRESHOLD], gate[<int> SOFTNESS] = best.threshold, best.softness
-        numbers[<int> IF_MISSING], numbers[<int> LOG_ODDS] = best.if_missing, -best.cost
-        self.size += 2
-        cdef Py_ssize_t[2] counts
+        cdef int32_t* gate = self.gates + index * N_GATE_COLUMNS
+        cdef double* node = self.nodes + index * N_NODE_COLUMNS
+        cdef Py_ssize_t lower = self.size, i
+        cdef ptrdiff_t[2] counts
         cdef Visit* sides[2]
-        sides[0], sides[1] = visits, free
-        divide(gate, best.if_missing, &self.codes[0, 0], self.codes.shape[1], visits, count,
-               visits, free, counts)
+        cdef double* children[2]
+        cdef bint[2] go_on
+        if not self.search(histograms, gate, node):
+            return
+        gate[<int> LOWER], sides[0], sides[1] = lower - index, visits, free
+        divide(gate, node[<int> IF_MISSING], self.sample.codes_for(gate), visits, count, free,
+               counts)
         cdef int small = counts[1] < counts[0]
-        if depth + 1 < self.depth:
-            self.add_up(sides[small], counts[small], spare)
-            for i in range(cells):
-                add_sums(&histograms[i], &spare[i], -1)
         for i in range(2):
-            self.grow(lower + i, depth + 1, sides[i], counts[i], free + self.codes.shape[0] + 1,
-                      spare if i == small else histograms, spare + cells)
+            children[i] = self.new_node(sides[i], counts[i] if i == small else 0)
+        for i in range(N_SUMS):
+            children[not small][i] = node[i] - children[small][i]
+        for i in range(2):
+            go_on[i] = depth + 1 < self.depth and children[i][<int> W] > self.least_rows
+        if go_on[0] or go_on[1]:
+            self.add_up(sides[small], counts[small], spare)
+            loops.subtract(histograms, spare, self.n_cells)
+        for i in range(2):
+            if go_on[i]:
+                self.split(lower + i, depth + 1, sides[i], counts[i], free + self.sample.n + 1,
+                           spare if i == small else histograms, spare + self.n_cells)
 
-
-def grow_trees(const uint8_t[:, ::1] codes, const int64_t[::1] n_bins,
-               const int64_t[::1] categorical, const double[::1] costs,
-               const double[:, ::1] regressors, const double[::1] targets,
-               const double[::1] weights, const int64_t[:, ::1] plans, int depth,
-               double prior_rows, double noise, double rate):
-    """A tree for each row of `plans`, which gives its regressor and its gates' softness.
-
-    A gate on a feature has prior log odds of minus its `costs`, less a cost for the threshold or
-    subset. Returns the tables of gates and of nodes, and where each tree ends in them.
-    """
-    cdef Py_ssize_t n = codes.shape[0], width = codes.shape[1], n_trees = plans.shape[0], tree, i
-    if not (n and width and n_bins.shape[0] == categorical.shape[0] == costs.shape[0] == width
-            and regressors.shape[1] == targets.shape[0] == weights.shape[0] == n
-            and plans.shape[1] == 2 and 0 < depth <= MOST_DEPTH):
-        raise ValueError("the arguments of grow_trees do not match")
-    for i in range(width):
-        if not 2 <= n_bins[i] <= MOST_BINS:
-            raise ValueError("a number of bins is out of range")
-    for tree in range(n_trees):
-        if not (0 <= plans[tree, 0] < regressors.shape[0] and SHARP <= plans[tree, 1] < SUBSET):
-            raise ValueError("a tree's regressor or softness is out of range")
-    cdef Grower g = Grower()
-    g.codes, g.n_bins, g.categorical, g.costs = codes, n_bins, categorical, costs
-    g.weights, g.residuals = weights, np.array(targets)
-    g.prior_rows, g.noise, g.depth = prior_rows, noise, depth
-    g.visits = np.empty(((depth + 1) * (n + 1), 2))
-    g.histograms = np.empty((depth + 1, width * N_BINS, N_SUMS))
-    gate_table = np.zeros((n_trees << (depth + 1), N_GATE_COLUMNS), np.int32)
-    node_table, tree_ends = np.zeros((len(gate_table), N_NODE_COLUMNS)), np.zeros(n_trees, np.int64)
-    cdef int32_t[:, ::1] gates = gate_table
-    cdef double[:, ::1] nodes = node_table
-    cdef int64_t[::1] ends = tree_ends
-    cdef Visit* visits = <Visit*> &g.visits[0, 0]
-    cdef Sums* histograms = <Sums*> &g.histograms[0, 0, 0]
-    cdef Terms[MOST_NODES] terms
-    cdef Py_ssize_t root = 0
-    cdef Walk w
-    memset(&w, 0, sizeof(w))
-    w.codes, w.width, w.room, w.terms = &codes[0, 0], width, n + 1, terms
-    w.mean, w.rate = &g.residuals[0], -rate
-    with nogil:
-        for tree in range(n_trees):
-            w.gates = g.gates = &gates[root, 0]
-            w.nodes = g.nodes = &nodes[root, 0]
-            w.x = g.x = &regressors[plans[tree, 0], 0]
-            g.softness, g.size = plans[tree, 1], 1
-            for i in range(n):
-                visits[i] = Visit(1, i)
-            g.add_up(visits, n, histograms)
-            g.grow(0, 0, visits, n, visits + n + 1, histograms, histograms + width * N_BINS)
-            average_prunings(g.gates, g.nodes, g.size, prior_rows, noise, terms)
-            if tree + 1 < n_trees:
-                walk_from_root(&w, visits, 0, n)
-            root = ends[tree] = root + g.size
-    return gate_table[:root].copy(), node_table[:root].copy(), tree_ends
+    cdef Py_ssize_t grow(self, Py_ssize_t count, int32_t* gates, double* nodes) noexcept nogil:
+        """From the first `count` visits, and their `rows`. Returns the number of nodes."""
+        self.gates, self.nodes, self.size = gates, nodes, 0
+        self.number_gates()
+        self.new_node(self.visits, count)
+        self.add_up(self.visits, count, self.histograms)
+        self.split(0, 0, self.visits, count, self.visits + self.sample.n + 1, self.histograms,
+                   self.histograms + self.n_cells)
+        return self.size

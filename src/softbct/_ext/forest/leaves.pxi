@@ -6,7 +6,7 @@
 # the posterior is N(A^-1 c, v A^-1), and up to a term that all prunings share,
 #     ln evidence = c' A^-1 c / 2v - ln(det A / prior_rows^2) / 2.
 
-from libc.math cimport fabs, log, log1p
+from libc.math cimport exp, log
 
 cpdef enum Node:
     # The columns of a table of nodes: the five sums; the chance that a missing value goes to the
@@ -14,66 +14,79 @@ cpdef enum Node:
     W, WX, WXX, WR, WXR, IF_MISSING, LOG_ODDS, N_NODE_COLUMNS
 
 cdef enum:
-    N_SUMS = 6  # the five, padded to whole vectors
-    MOST_DEPTH = 8
+    N_SUMS = 5
     MOST_NODES = 511
 
-cdef struct Sums:
-    double w, wx, wxx, wr, wxr, padding
 
-cdef struct Terms:
-    # A tree's mean is the sum of (a + b x) over the last nodes that a row reaches, each times the
-    # chance of that, and its variance likewise the sum of (aa + 2 ab x + bb x^2).
-    double a, b, aa, ab, bb
+cdef inline void set_sums(Sums* sums, double weight, double x, double r) noexcept nogil:
+    sums.w, sums.wx, sums.wxx = weight, weight * x, weight * x * x
+    sums.wr, sums.wxr = weight * r, weight * x * r
 
 
-cdef inline double determinant(const Sums* s, double prior_rows) noexcept nogil:
-    return (s.w + prior_rows) * (s.wxx + prior_rows) - s.wx * s.wx
+cdef inline void add_visits(double* node, const Visit* visits, Py_ssize_t count,
+                            const Sums* rows) noexcept nogil:
+    cdef Sums total
+    memset(&total, 0, sizeof(total))
+    memcpy(&total, node, N_SUMS * sizeof(double))
+    loops.add_visits(visits, count, rows, &total)
+    memcpy(node, &total, N_SUMS * sizeof(double))
 
 
-cdef inline double explained(const Sums* s, double prior_rows) noexcept nogil:
-    """c' A^-1 c times det A."""
-    return (s.wr * s.wr * (s.wxx + prior_rows) - 2 * s.wr * s.wxr * s.wx
-            + s.wxr * s.wxr * (s.w + prior_rows))
+cdef inline double determinant(const double* s, double prior_rows) noexcept nogil:
+    return (s[<int> W] + prior_rows) * (s[<int> WXX] + prior_rows) - s[<int> WX] * s[<int> WX]
 
 
-cdef inline double log_evidence(const Sums* s, double prior_rows, double noise) noexcept nogil:
-    cdef double det = determinant(s, prior_rows)
-    return (explained(s, prior_rows) / (det * noise) - log(det / (prior_rows * prior_rows))) / 2
+cdef inline Fork posterior(const double* s, double prior_rows, double noise) noexcept nogil:
+    """A leaf's own mean and covariance."""
+    cdef double per_det = 1 / determinant(s, prior_rows)
+    cdef double aa = (s[<int> WXX] + prior_rows) * per_det, ab = -s[<int> WX] * per_det
+    cdef double bb = (s[<int> W] + prior_rows) * per_det, wr = s[<int> WR], wxr = s[<int> WXR]
+    return Fork(0, 0, 0, 0, 0, aa * wr + ab * wxr, ab * wr + bb * wxr, noise * aa, noise * ab,
+                noise * bb)
 
 
-cdef inline double softplus(double x) noexcept nogil:
-    return max(x, 0) + log1p(exp(-fabs(x)))
+cdef inline double log_evidence(const double* s, double prior_rows, double noise) noexcept nogil:
+    cdef Fork leaf = posterior(s, prior_rows, noise)
+    return ((leaf.a * s[<int> WR] + leaf.b * s[<int> WXR]) / noise
+            - log(determinant(s, prior_rows) / (prior_rows * prior_rows))) / 2
 
 
 cdef double average_prunings(const int32_t* gates, const double* nodes, Py_ssize_t size,
-                             double prior_rows, double noise, Terms* terms) noexcept nogil:
+                             double prior_rows, double noise, double rate,
+                             Fork* forks) noexcept nogil:
     """Eqs. (16) and (17) from the last node up, then each node's posterior from the root down.
 
-    Returns the tree's log evidence against there being no effect.
+    The forks predict `rate` times the tree. Returns its log evidence against there being no effect.
     """
     cdef double[MOST_NODES] log_phi, split, inside
+    cdef const int32_t* gate
     cdef const double* node
-    cdef const Sums* s
+    cdef Fork* fork
+    cdef Fork leaf
     cdef Py_ssize_t i, lower
-    cdef double odds, share
+    cdef double prior, odds, lesser, share
     for i in range(size - 1, -1, -1):
         node, lower = nodes + i * N_NODE_COLUMNS, i + gates[i * N_GATE_COLUMNS + LOWER]
-        log_phi[i], split[i] = log_evidence(<const Sums*> node, prior_rows, noise), 0
+        log_phi[i], split[i] = log_evidence(node, prior_rows, noise), 0
         if lower > i:
-            odds = node[<int> LOG_ODDS] + log_phi[lower] + log_phi[lower + 1] - log_phi[i]
-            split[i] = exp(-softplus(-odds))
-            log_phi[i] += softplus(odds) - softplus(node[<int> LOG_ODDS])
-    inside[0], terms[0] = 1, Terms(0, 0, 0, 0, 0)
+            prior = node[<int> LOG_ODDS]
+            odds = prior + log_phi[lower] + log_phi[lower + 1] - log_phi[i]
+            lesser = exp(-fabs(odds))
+            split[i] = (1 if odds > 0 else lesser) / (1 + lesser)
+            # ln(1 + e^odds) - ln(1 + e^prior)
+            log_phi[i] += max(odds, 0) - max(prior, 0) + log((1 + lesser) / (1 + exp(-fabs(prior))))
+    inside[0], forks[0] = 1, Fork(0, 0, 0, 0, 0, 0, 0, 0, 0, 0)
     for i in range(size):
-        s, lower = <const Sums*> (nodes + i * N_NODE_COLUMNS), i + gates[i * N_GATE_COLUMNS + LOWER]
-        share = inside[i] * (1 - split[i]) / determinant(s, prior_rows)
-        terms[i].a += share * (s.wr * (s.wxx + prior_rows) - s.wxr * s.wx)
-        terms[i].b += share * (s.wxr * (s.w + prior_rows) - s.wr * s.wx)
-        terms[i].aa += share * noise * (s.wxx + prior_rows)
-        terms[i].ab -= share * noise * s.wx
-        terms[i].bb += share * noise * (s.w + prior_rows)
-        if lower > i:
+        gate, node, fork = gates + i * N_GATE_COLUMNS, nodes + i * N_NODE_COLUMNS, forks + i
+        leaf, share = posterior(node, prior_rows, noise), rate * inside[i] * (1 - split[i])
+        fork.a, fork.b, share = fork.a + share * leaf.a, fork.b + share * leaf.b, share * rate
+        fork.aa, fork.ab = fork.aa + share * leaf.aa, fork.ab + share * leaf.ab
+        fork.bb += share * leaf.bb
+        if gate[<int> LOWER]:
+            lower = i + gate[<int> LOWER]
             inside[lower] = inside[lower + 1] = inside[i] * split[i]
-            terms[lower] = terms[lower + 1] = terms[i]
+            forks[lower] = forks[lower + 1] = fork[0]
+            fork.lower, fork.feature = gate[<int> LOWER], gate[<int> FEATURE]
+            fork.threshold, fork.steepness = gate[<int> THRESHOLD], STEEPNESS[gate[<int> SOFTNESS]]
+            fork.if_missing = node[<int> IF_MISSING]
     return log_phi[0]

@@ -7,7 +7,7 @@ import numpy as np
 
 from softbct._base.codecs import INTEGERS, integer, record
 from softbct._base.typing import Floats, Integers
-from softbct._ext import effects
+from softbct._ext.boosting import Levels
 from softbct._forest.fitting import Growth, Rows, fit_forest
 from softbct._forest.forest import FOREST, Forest
 from softbct._recipe.members.member import Targets
@@ -46,7 +46,7 @@ def fit_error_sizes(training: Training) -> Generator[None, None, ErrorSizes | No
         return None
     offset, inputs = is_effect.index(True), np.array(training.settings.gated_inputs, np.int64)
     weights = ~np.isnan(history.adjusted[:n]) * 1.0
-    errors = effects.less_level(history.adjusted[:n], weights, LEVEL_ROWS**-2.0)
+    errors = Levels([LEVEL_ROWS**-2.0]).residuals(history.adjusted[:n], weights)
     sizes = np.where(weights > 0, np.abs(errors), 0)
     rows = Rows(
         np.column_stack((history.offsets[:n, offset], training.known.X[:, inputs])),
@@ -55,7 +55,5 @@ def fit_error_sizes(training: Training) -> Generator[None, None, ErrorSizes | No
         np.arange(n) * N_BLOCKS // n % 2,
         np.array([False, *training.exogenous.is_category[inputs]]),
     )
-    forest, _ = yield from fit_forest(
-        rows, GROWTH, lambda left, own: effects.less_level(left, own, SIZE_ROWS**-2.0)
-    )
+    forest, _ = yield from fit_forest(rows, GROWTH, Levels([SIZE_ROWS**-2.0]))
     return ErrorSizes(offset, inputs, forest) if forest else None
