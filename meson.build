@@ -67,6 +67,7 @@ py.extension_module(
 )
 
 foreach name : [
+  'smoothing',
   'boosting',
   'effects',
   'horizons',

@@ -2,23 +2,11 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 from softbct._ext import horizons
 
 rng = np.random.default_rng(0)
-
-
-def test_lags_before_the_start_and_in_gaps_count_as_zero():
-    rows = horizons.lag_rows(np.array([2.0, 3, np.nan, 5]), np.array([1, 3]), 2)
-    assert_array_equal(rows, [[1, 2, 0, 3], [1, 0, 3, 5]])
-
-
-def test_rows_are_scaled_by_the_roots_of_huber_weights_whose_mean_is_one():
-    rows, errors = rng.normal(size=(30, 5)), rng.standard_t(2, 30)
-    weights = np.minimum((1.5 * np.abs(errors).mean() + 0.1) / np.abs(errors), 1)
-    expected = rows[:, [0, 1, 4]] * np.sqrt(weights / weights.mean())[:, None]
-    assert_allclose(horizons.huber_rows(rows, errors, 2, 1.5, 0.1), expected)
 
 
 @pytest.mark.parametrize("size", [1, 7, 40])

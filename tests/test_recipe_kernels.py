@@ -1,7 +1,6 @@
 """The arithmetic of `AutoSoftBCT`'s members, against the reference's."""
 
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 import pytest
@@ -12,10 +11,10 @@ from scipy import stats
 
 from reference import recipe as reference
 from softbct._ext import horizons, members
-from softbct._ext.horizons import Column
+from softbct._ext.smoothing import SIZE_TO_SD, Column
 from softbct._recipe.copula import CopulaPaths
 from softbct._recipe.members.running_means import RunningMeans
-from softbct._recipe.members.smoothers import SIZE_TO_SD, Smoothers
+from softbct._recipe.members.smoothers import Smoothers
 from softbct._results.knots import SCORES, Knots
 
 rngs = st.integers(0, 2**32).map(np.random.default_rng)
@@ -55,64 +54,55 @@ def test_smoothers_follow_their_recursion_in_any_pieces(rng):
         assert_close(states[:, m, Column.SCALE], 0.4 * sizes[1] + 0.6 * sizes[2])
 
 
-@given(rngs)
-def test_a_projection_equals_running_the_recursion_forward(rng):
-    (own, plain), values = smoothers_of(rng), gappy(rng)
-    states = history_of(values).follow(own)
-    origins, steps = rng.integers(0, N, 6), rng.integers(1, 15, 6)
-    found = horizons.project(own.dynamics, own.coefs, states, origins, steps)
-    for (m, member), (i, origin) in product(enumerate(plain), enumerate(origins)):
-        still, k = replace(member, level=0, trend=0, drift=0), steps[i]
+def pooled_forecast(own, plain, values, states, origin, k, size=None):
+    """Each smoother's mean and deviation, by running its recursion forward k steps.
+
+    The size of the shocks starts at the present one and fades to the usual one.
+    """
+    means, deviations, fading = [], [], own.memories[1] + (1 - own.memories[1]) * own.share
+    for m, member in enumerate(plain):
+        still = replace(member, level=0, trend=0, drift=0)
         for value in values[: origin + 1]:
             member = member.after(value)
-        mean = member.ahead(np.zeros(k), own.dynamics[m, 4])[-1]
-        squares = np.sum(still.ahead(np.eye(k)[0]) ** 2)
-        assert_close(found[:, m, i], [mean, squares, still.ahead(np.ones(k))[-1]])
+        means.append(member.ahead(np.zeros(k), own.dynamics[m, 4])[-1])
+        squares, drifted = np.sum(still.ahead(np.eye(k)[0]) ** 2), still.ahead(np.ones(k))[-1]
+        variance = squares + drifted**2 / (N + 2) + own.trend_variance * (drifted - 1) ** 2
+        usual, present = states[origin, m, [Column.USUAL, Column.SCALE]]
+        sizes = usual + (present - usual) * fading ** np.arange(k)
+        deviations.append(SIZE_TO_SD * (size or sizes.mean()) * np.sqrt(variance))
+    return np.array(means), np.array(deviations)
 
 
 @given(rngs, st.booleans())
-def test_the_best_smoother_has_the_smallest_residuals(rng, centred):
-    values, trials = gappy(rng), rng.uniform(0.1, 0.9, (4, 3))
-    losses = []
-    for trial in trials:
-        _, level, trend, found = horizons.best_smoother(values, trial[None], centred, 10)
-        member, residuals = reference.Smoother(*trial, 0, np.empty(0), level, trend), []
-        for value in values:
-            residuals.append(value - member.expected())
-            member = member.after(value)
-        np.testing.assert_allclose(found, residuals, atol=1e-9)
-        losses.append(np.nansum(np.abs(found[1:] - centred * np.nanmean(found[1:]))))
-    assert horizons.best_smoother(values, trials, centred, 10)[0] == np.argmin(losses)
+def test_the_smoothers_quantiles_equal_running_the_recursion_forward(rng, sized):
+    (own, plain), values = smoothers_of(rng), gappy(rng)
+    own = replace(own, trend_variance=0.3)
+    states, sizes = history_of(values).follow(own), rng.uniform(1, 2, 4) if sized else None
+    origins, steps, share = rng.integers(0, N, 4), rng.integers(1, 15, 4), rng.random(4)
+    near, far = rng.dirichlet([1, 1], 2)
+    mixed = [(near, 1.2, share), (far, 0.7, 1 - share)]
+    found = own.bank.quantiles(states, origins, steps, mixed, sizes, np.array([0.0, 2]))
+    for i, mix in enumerate(share):
+        each = pooled_forecast(own, plain, values, states, origins[i], steps[i], sized and sizes[i])
+        center, spread = reference.pooled(*each, mix * near + (1 - mix) * far)
+        assert_close(found[i], [center, center + 2 * (0.7 + 0.5 * mix) * spread])
 
 
 @given(rngs)
-def test_the_scales_loss_is_the_laplace_log_loss(rng):
-    sizes, (memory, share) = rng.exponential(size=N) ** 2, rng.random((2, 1))
-    spread, usual = (reference.running_mean(sizes, 2.0, x)[:-1] for x in (memory[0], 0.97))
-    scale = share * spread + (1 - share) * usual
-    expected = np.sum(np.log(scale / 2) + np.minimum(sizes / scale, 6))
-    assert_close(horizons.scale_losses(sizes, 2.0, memory, share, 0.97), [[expected]])
-
-
-@given(rngs)
-def test_the_ridge_has_the_most_evidence_of_all_shrinkages_and_orders(rng):
-    X = np.column_stack((np.ones(N), rng.normal(size=(N, 5))))
-    y = X[:, :3] @ rng.normal(size=3) + rng.normal(size=N)
-    firmness, shrinkages, costs = rng.uniform(1, 5, 6), np.array([0.1, 1, 10]), rng.random(3)
-    options = []
-    for (shrinkage, cost), size in product(zip(shrinkages, costs, strict=True), range(1, 7)):
-        penalty = firmness * np.append(1, np.full(5, shrinkage)) * (X**2).mean(axis=0)
-        coef, evidence = reference.ridge(X[:, :size], y, penalty[:size])
-        options.append((evidence - cost - 0.1 * size, coef))
-    rows = np.column_stack((X, y))
-    found, _ = horizons.choose_ridge(rows.T @ rows, N, firmness, shrinkages, costs, 0.1)
-    assert_close(found, max(options, key=lambda option: option[0])[1], 1e-8)
-
-
-@given(rngs)
-def test_stability_agrees_with_the_roots(rng):
-    coef, radius = rng.normal(0, 0.4, rng.integers(1, 7)), rng.uniform(0.7, 1)
-    assert horizons.is_stable(coef, radius) == (np.abs(np.roots([1, *-coef])).max() < radius)
+def test_a_trial_weighs_the_smoothers_by_their_errors_and_calibrates_their_spread(rng):
+    (own, plain), values = smoothers_of(rng), gappy(rng)
+    states, (seasonal, outcomes) = history_of(values).follow(own), rng.normal(size=(2, 4))
+    pairs = rng.integers(0, N, 4), rng.integers(1, 9, 4)
+    found = own.bank.try_on(states, *pairs, seasonal, outcomes, None, np.array([2.0]), 9, 0.01)
+    each = [pooled_forecast(own, plain, values, states, *pair) for pair in zip(*pairs, strict=True)]
+    errors = np.array([means for means, _ in each]).T + seasonal - outcomes
+    weights = (own.weights + 0.02) / (np.abs(errors).mean(axis=1) + 0.01) ** 3
+    weights /= weights.sum()
+    centers, spreads = np.array([reference.pooled(*x, weights) for x in each]).T
+    size = np.abs(centers + seasonal - outcomes).mean() + 0.01
+    calibration = (SIZE_TO_SD * size / spreads.mean()) ** (9 / 19)
+    assert_close(found[0][:, 0], centers + seasonal + 2 * calibration * spreads)
+    assert_close([*found[1], found[2]], [*weights, calibration])
 
 
 @given(rngs)
@@ -213,20 +203,3 @@ def test_paths_have_the_correlations_of_the_smoothers_errors(skipped):
     errors = np.einsum("km,msk->sk", weights, responses)
     errors /= np.linalg.norm(errors, axis=0)
     np.testing.assert_allclose(np.cov(paths.T), errors.T @ errors, atol=0.03)
-
-
-@given(rngs)
-def test_the_smoothers_spread_starts_at_the_present_size_and_fades_to_the_usual(rng):
-    projected, states = (
-        rng.exponential(size=(3, 2, 4)),
-        rng.exponential(size=(9, 2, Column.N_COLUMNS)),
-    )
-    origins, steps, weights = rng.integers(0, 9, 4), rng.integers(1, 9, 4), rng.dirichlet([1, 1], 4)
-    smoothers = Smoothers([], None, None, None, np.array([0, 0.8, 0]), 0.4, 0.0, 18, 0.3)
-    found = smoothers.pool(projected, states, origins, steps, weights)
-    for i, (means, squares, drifted) in enumerate(projected.transpose(2, 0, 1)):
-        usual, size = states[origins[i], :, Column.USUAL], states[origins[i], :, Column.SCALE]
-        sizes = [usual + (size - usual) * (0.8 + 0.2 * 0.4) ** k for k in range(steps[i])]
-        variances = squares + drifted**2 / 20 + 0.3 * (drifted - 1) ** 2
-        deviations = SIZE_TO_SD * np.mean(sizes, axis=0) * np.sqrt(variances)
-        assert_close(found[:, i], reference.pooled(means, deviations, weights[i]))

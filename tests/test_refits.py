@@ -9,7 +9,7 @@ import pytest
 from problems import assert_same_forecast, series
 
 from softbct import AutoSoftBCT
-from softbct._ext.horizons import Column
+from softbct._ext.smoothing import Column
 from softbct._models import auto
 from softbct._recipe.members import baseline, trees
 

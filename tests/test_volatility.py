@@ -9,7 +9,7 @@ from scipy import stats
 
 from reference import noise as reference
 from softbct import AutoSoftBCT, load
-from softbct._ext import horizons
+from softbct._ext import smoothing
 from softbct._recipe.members.far_tails import extreme_shocks
 from softbct._recipe.members.running_volatility import Volatility
 from softbct._results.knots import SCORES
@@ -25,7 +25,7 @@ def test_the_running_parts_are_the_references(rng):
         np.empty((30, 2)),
     )
     for start, stop in (0, 11), (11, 30):
-        horizons.run_parts(NUMBERS, 8, 0.8, 15, shocks[start:stop], states, start)
+        smoothing.run_parts(NUMBERS, 8, 0.8, 15, shocks[start:stop], states, start)
     assert_close(states, TWIN.run(shocks, np.ones(30), 5)[0])
 
 

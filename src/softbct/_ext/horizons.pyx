@@ -3,7 +3,6 @@
 import numpy as np
 
 include "recipe/common.pxi"
-include "recipe/smoothers.pxi"
 include "recipe/ridge.pxi"
 include "recipe/cycles.pxi"
 include "recipe/habit.pxi"

@@ -120,7 +120,7 @@ def _at_least(values: Floats, floors: Floats) -> Floats:
 
 
 class _Errors:
-    """The recursion of `_ext/recipe/smoothers.pxi` from a state of zero, for many paths at once."""
+    """The recursion of `_ext/smoothers/recursion.pxi` from a state of zero, for many paths."""
 
     def __init__(self, smoothers: Smoothers, width: int) -> None:
         self._coefs, self._step = smoothers.coefs, 0

@@ -4,7 +4,7 @@ import math
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from softbct._recipe.events.excuses import on_events
 from softbct._recipe.far_inputs import refuted_in_fit
 from softbct._recipe.history import History
 from softbct._recipe.known import Known
-from softbct._recipe.members.smoothers import least_noise
+from softbct._recipe.members.baseline import Baseline
 from softbct._recipe.members.training import Training
 from softbct._recipe.preparing.draft import Draft, FitStep
 from softbct._recipe.preparing.periods import candidate_periods
@@ -55,8 +55,8 @@ def fit_recipe(
     for fit_member in recipe.members:
         yield from fit_member(training) or ()
     history = training.history
-    adjusted = history.adjusted[: history.size]
-    blend = Blend.of(training, least_noise(adjusted[~np.isnan(adjusted)]), recipe.by_horizon)
+    least_error = cast(Baseline, training.members[0]).smoothers.least_noise
+    blend = Blend.of(training, least_error, recipe.by_horizon)
     state = BlendedState(settings, training.preparation, history, blend, outliers, schedule)
     state.n_forgotten = training.known.clock.start
     return state

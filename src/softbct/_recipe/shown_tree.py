@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from softbct._base.typing import Floats, Path
-from softbct._ext.horizons import Column
+from softbct._ext.smoothing import SIZE_TO_SD, Column
 from softbct._recipe.forecasting import Forecaster
 from softbct._recipe.known import Known
 from softbct._recipe.members.baseline import series_name
-from softbct._recipe.members.smoothers import SIZE_TO_SD
 from softbct._recipe.members.trees import Trees
 from softbct._recipe.preparing.closures import Closures
 from softbct._results.tree import Leaf, Split, Tree
@@ -62,7 +61,7 @@ def _opposite(words: str) -> str:
 def _leading_smoother(model: Forecaster, known: Known) -> Tree:
     """The smoother with the most weight, written as a tree of one leaf."""
     smoothers, n = model.baseline.smoothers, model.history.size
-    which = int(smoothers.weights.argmax())
+    which = smoothers.leader
     name, coef = smoothers.names[which], np.trim_zeros(smoothers.coefs[which], "b")
     _, _, damping, drift, _, mean, _, _ = smoothers.dynamics[which]
     series = series_name(model.preparation, known)

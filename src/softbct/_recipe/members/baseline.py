@@ -4,17 +4,17 @@ It can forecast any target, so it takes whatever weight the other members leave.
 member that says how the errors of different steps are related, which the paths need.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
 
 import numpy as np
 
 from softbct._base.codecs import FLOATS, integer, number, optional, saved_as
-from softbct._base.typing import Floats, Integers
+from softbct._base.quick import lazy
+from softbct._base.typing import Floats
 from softbct._ext import kernels
-from softbct._ext.horizons import Column
-from softbct._recipe.arrays import inverse_loss_weights
+from softbct._ext.smoothing import Column
 from softbct._recipe.history import Filter, History
 from softbct._recipe.known import Known
 from softbct._recipe.members.error_shapes import student_quantiles
@@ -22,21 +22,14 @@ from softbct._recipe.members.far_tails import extreme_shocks
 from softbct._recipe.members.member import JUDGED_LEVELS, Fits, Member, Targets, Trial, Tried
 from softbct._recipe.members.restraint import error_limit
 from softbct._recipe.members.running_volatility import VOLATILITY, RunningVolatility, Volatility
-from softbct._recipe.members.smoothers import FORMS, SIZE_TO_SD, SMOOTHERS, Smoothers, fit_smoothers
+from softbct._recipe.members.smoothers import FORMS, SMOOTHERS, Smoothers, fit_smoothers
 from softbct._recipe.members.training import Training
-from softbct._recipe.members.trees import GATE_SETS, TREES, GateSets, Trees, fit_trees
+from softbct._recipe.members.trees import GATE_SETS, LEAST_ROWS, TREES, GateSets, Trees, fit_trees
 from softbct._recipe.members.volatility import is_seasonless, with_volatility
 from softbct._recipe.preparing.links import linked_name
 from softbct._recipe.preparing.preparation import Preparation
 from softbct._results.mixtures import Mixtures
 
-SHARPNESS = 1.0
-"""At a horizon, a smoother's weight is its prior over its mean absolute error to the power of this
-times the root of the sample size."""
-LEAST_PRIOR = 0.02
-"""Added to the one-step weights: a smoother that is hopeless there may be the best far ahead."""
-CALIBRATION_ROWS = 10.0
-"""Sample size at which the past errors and the smoothers' own spread weigh equally."""
 FEW_CYCLES = 6
 """With fewer cycles, the seasons' own held-out errors are large enough."""
 DOF = 3, 7
@@ -94,7 +87,7 @@ class Baseline(Member):
         """Whether the series has a volatility and next to no memory, as returns do."""
         return bool(self.volatility and self.volatility.is_white)
 
-    @cached_property
+    @lazy
     def _running(self) -> RunningVolatility | None:
         return RunningVolatility(self.volatility, self.smoothers) if self.volatility else None
 
@@ -104,63 +97,57 @@ class Baseline(Member):
             return None
         return self._running.volatility, history.states[self._running][row].copy()
 
-    def _sized(self, history: History, targets: Targets) -> tuple[Floats, Integers, Integers]:
-        """The states, origins and steps from which `Smoothers.pool` reads the shocks' sizes."""
-        origins, steps = targets.origins, targets.steps
-        if self._running is None:
-            return history.states[self.smoothers], origins, steps
-        sizes = self._running.volatility.sizes(history.states[self._running][origins], steps)
-        states = np.zeros((len(steps), *self.smoothers.state_shape)) + sizes[:, None, None]
-        return states, np.arange(len(steps)), steps
+    def _sizes(self, history: History, targets: Targets) -> Floats | None:
+        """The size of each forecast's shocks, if a volatility gives it."""
+        running = self._running
+        if running is None:
+            return None
+        return running.volatility.sizes(history.states[running][targets.origins], targets.steps)
 
     def try_horizon(self, history: History, trial: Trial) -> Tried:
-        targets, outcomes = trial.targets.take(trial.judged), trial.outcomes[trial.judged]
-        smoothers, n = self.smoothers, trial.n_independent
-        projected = smoothers.project(history.states[smoothers], targets.origins, targets.steps)
-        at = self._sized(history, targets)
-        projected[0] += targets.seasonal
-        losses = np.abs(projected[0] - outcomes).mean(axis=1) + trial.least_error
-        weights = inverse_loss_weights(
-            losses, SHARPNESS * np.sqrt(n), smoothers.weights + LEAST_PRIOR
+        targets = trial.judged_targets
+        quantiles, weights, calibration = self.smoothers.bank.try_on(
+            history.states[self.smoothers],
+            targets.origins,
+            targets.steps,
+            targets.seasonal,
+            trial.outcomes[trial.judged],
+            self._sizes(history, targets),
+            student_quantiles(self.dof)[JUDGED_LEVELS],
+            trial.n_independent,
+            trial.least_error,
         )
-        center, spread = smoothers.pool(projected, *at, weights[None])
-        # The trend was fitted to these outcomes, so their errors do not show that it may change.
-        expected = replace(smoothers, trend_variance=0.0).pool(projected, *at, weights[None])[1]
-        size = np.abs(center - outcomes).mean() + trial.least_error
-        ratio = SIZE_TO_SD * size / expected.mean()
-        calibration = float(ratio ** (n / (n + CALIBRATION_ROWS)))
-        standard = student_quantiles(self.dof)[JUDGED_LEVELS]
-        return Tried(
-            center[:, None] + calibration * spread[:, None] * standard,
-            SmootherWeights(weights, calibration),
-            self.first_step_discount if trial.steps == 1 else 1.0,
-        )
+        discount = self.first_step_discount if trial.steps == 1 else 1.0
+        return Tried(quantiles, SmootherWeights(weights, calibration), discount)
 
-    @cached_property
-    def _weights_without_memory(self) -> Floats | None:
-        """Returns have no level to follow: a smoother that had one would carry a crash on."""
-        is_mean = np.array(self.smoothers.names) == "mean"
-        return 1.0 * is_mean if self.is_white and is_mean.any() else None
+    def _horizons(self, fits: Fits) -> list[tuple[Floats, float, Floats]]:
+        """For each horizon: the smoothers' weights, the calibration, and its share by forecast."""
+        untried = self.smoothers.weights, self.untried_calibration
+        found = [
+            (fit.weights, fit.calibration, share) if fit else (*untried, share)
+            for fit, share in fits
+        ]
+        if self.is_white and "mean" in self.smoothers.names:
+            # Returns have no level to follow: a smoother that had one would carry a crash on.
+            mean_alone = np.array([1.0 * (name == "mean") for name in self.smoothers.names])
+            return [(mean_alone, calibration, share) for _, calibration, share in found]
+        return found
 
     def mixed(self, fits: Fits) -> tuple[Floats, Floats]:
         """For each forecast, the smoothers' weights and the calibration."""
-        weights, calibrations, fixed = [], [], self._weights_without_memory
-        for fit, share in fits:
-            fit = fit or SmootherWeights(self.smoothers.weights, self.untried_calibration)
-            weights.append(share[:, None] * (fit.weights if fixed is None else fixed))
-            calibrations.append(share * fit.calibration)
-        return reduce(np.add, weights), reduce(np.add, calibrations)
+        rows = self.smoothers.bank.mix(self._horizons(fits), len(fits[0][1]))
+        return rows[:, :-1], rows[:, -1]
 
     def quantiles(self, history: History, targets: Targets, fits: Fits) -> Floats:
-        smoothers, (weights, calibration) = self.smoothers, self.mixed(fits)
-        projected = smoothers.project(history.states[smoothers], targets.origins, targets.steps)
-        center, spread = smoothers.pool(projected, *self._sized(history, targets), weights)[
-            ..., None
-        ]
-        found: Floats = center + spread * calibration[:, None] * student_quantiles(self.dof)
+        bank, origins, steps = self.smoothers.bank, targets.origins, targets.steps
+        given = history.states[self.smoothers], origins, steps, self._horizons(fits)
         if self._running and (own := self._running.volatility).is_white:
-            scales = own.expected(history.states[self._running][targets.origins], targets.steps)
-            found = center + own.unit * scales[:, None] * own.noise
+            scales = own.expected(history.states[self._running][origins], steps)
+            centers = bank.quantiles(*given, None, np.zeros(1))
+            found: Floats = centers + own.unit * scales[:, None] * own.noise
+        else:
+            sizes = self._sizes(history, targets)
+            found = bank.quantiles(*given, sizes, student_quantiles(self.dof))
         which, of_trees = targets.first_steps
         if self.trees and len(which):
             plain = found.take(which, 0)
@@ -193,7 +180,7 @@ class Baseline(Member):
         start, stop = history.size - len(known.X), history.size
         values = history.adjusted[start:stop]
         values = values if self.trees.bridges_gaps else history.one_step_targets(start, stop)
-        rows = self.trees.table_rows(values, history.states[self.smoothers][start:stop], known)
+        rows = self.trees.table_rows(values, history.states[self.smoothers], start, known)
         return self.trees.ensemble.learn(rows, record)
 
     def next_value(self, known: Known) -> Mixtures | None:
@@ -229,11 +216,11 @@ def fit_baseline(
     volatility: bool = True,
 ) -> Iterator[None]:
     history = training.history
-    smoothers = yield from fit_smoothers(history.adjusted[: history.size], forms)
+    smoothers = fit_smoothers(history.adjusted[: history.size], forms)
     history.follow(smoothers)
     yield
     trees, gain, fitted = None, 0.0, None
-    if gate_sets and not training.is_intermittent:
+    if gate_sets and history.size > LEAST_ROWS and not training.is_intermittent:
         seasonless = is_seasonless(history, smoothers)
         # The dates of a series such as daily returns suggest a season, but it has none.
         period = 1 if seasonless and smoothers.share else min(training.candidate_periods, default=1)
@@ -243,13 +230,13 @@ def fit_baseline(
         )
         if trees and volatility and seasonless:
             trees, fitted = (yield from with_volatility(trees, history, smoothers)) or (trees, None)
-    dof = int(np.clip(smoothers.n_rows - 1, *DOF))
+    dof = min(max(smoothers.n_rows - 1, DOF[0]), DOF[1])
     per_cycle = min(max(training.preparation.periods, default=0) / history.size, 1 / FEW_CYCLES)
     extremes = None
     if training.is_long and not training.is_intermittent:
-        shocks = history.states[smoothers][1 : history.size, smoothers.weights.argmax()]
+        shocks = history.states[smoothers][1 : history.size, smoothers.leader]
         extremes = extreme_shocks(shocks[:, Column.SHOCK])
-    discount = float(np.exp(-gain))
+    discount = math.exp(-gain)
     tails = fitted, extremes, error_limit(history, smoothers)
     training.add(Baseline(smoothers, dof, trees, discount, 1 + per_cycle, *tails), 1.0)
 

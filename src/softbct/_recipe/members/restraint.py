@@ -8,7 +8,7 @@ the median is drawn back to lie between the last value and the level before the 
 import numpy as np
 
 from softbct._base.typing import Floats
-from softbct._ext.horizons import Column
+from softbct._ext.smoothing import Column
 from softbct._recipe.history import History
 from softbct._recipe.members.member import Targets
 from softbct._recipe.members.smoothers import Smoothers
@@ -22,7 +22,7 @@ UNPRECEDENTED = 2.0
 
 
 def _error_sizes(history: History, smoothers: Smoothers) -> Floats:
-    return history.states[smoothers][:, smoothers.weights.argmax(), Column.BURST]
+    return history.states[smoothers][:, smoothers.leader, Column.BURST]
 
 
 def error_limit(history: History, smoothers: Smoothers) -> float | None:

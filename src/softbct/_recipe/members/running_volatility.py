@@ -4,13 +4,13 @@ It is the exponential GARCH of docs/leaves.md, run on the shocks of the leading 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from softbct._base.codecs import FLAG, FLOATS, integer, number, record, require
+from softbct._base.quick import lazy
 from softbct._base.typing import Floats, Integers
-from softbct._ext import horizons
+from softbct._ext import smoothing
 from softbct._recipe.history import Filter, History
 from softbct._recipe.members.smoothers import Smoothers
 from softbct._results.knots import SCORES
@@ -33,7 +33,7 @@ class Volatility:
     is_white: bool
     """Whether a shock leaves no trace in later values, as in returns."""
 
-    @cached_property
+    @lazy
     def size(self) -> float:
         """The noise's mean absolute value, in its unit."""
         return float(_CHANCES @ np.abs(self.noise))
@@ -52,7 +52,7 @@ class Volatility:
         log_scale = np.clip(parts.sum(axis=-1), -MAX_LOG_SCALE, MAX_LOG_SCALE)
         return np.asarray(np.exp(log_scale - self.numbers[7]))
 
-    @cached_property
+    @lazy
     def _ahead(self) -> tuple[Floats, Floats]:
         """By step: what is left of each part, and how much new shocks raise the scale."""
         left = self.memories ** np.arange(FURTHEST)[:, None]
@@ -101,7 +101,7 @@ class RunningVolatility(Filter):
 
     def run(self, history: History, states: Floats, start: int, stop: int) -> None:
         own = self.volatility
-        shocks = history.states[self.smoothers][start:stop, own.smoother, horizons.Column.SHOCK]
+        shocks = history.states[self.smoothers][start:stop, own.smoother, smoothing.Column.SHOCK]
         shocks = np.where(np.isnan(history.adjusted[start:stop]), np.nan, shocks / own.unit)
         limits = SHOCK_BOUND, USUAL_SQUARE, MAX_LOG_SCALE
-        horizons.run_parts(own.numbers, *limits, shocks, states, start)
+        smoothing.run_parts(own.numbers, *limits, shocks, states, start)

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
+from softbct._base.quick import lazy
 from softbct._data.inputs import Exogenous
 from softbct._recipe.history import History
 from softbct._recipe.known import Known
@@ -46,7 +46,7 @@ class Training:
         """The names of the columns of X."""
         return self.exogenous.names
 
-    @cached_property
+    @lazy
     def n_values(self) -> int:
         """How many of the working values are not gaps."""
         return int(np.count_nonzero(~np.isnan(self.history.working[: self.history.size])))
@@ -60,12 +60,13 @@ class Training:
         """The periods whose past cycles a member may read."""
         return [each for each in self.preparation.periods if CYCLES * each <= self.history.size]
 
-    @cached_property
+    @lazy
     def is_intermittent(self) -> bool:
+        if not any(self.preparation.of_kind(ZeroOrMore)):
+            return False
         history, n = self.history, self.history.size
         zeros = np.count_nonzero((history.rows[:n, 0] == 0) & ~np.isnan(history.working[:n]))
-        has_zeros = any(self.preparation.of_kind(ZeroOrMore))
-        return has_zeros and bool(zeros / self.n_values > INTERMITTENT)
+        return bool(zeros / self.n_values > INTERMITTENT)
 
 
 FitMember: TypeAlias = Callable[[Training], Iterator[None] | None]

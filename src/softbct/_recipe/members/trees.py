@@ -5,8 +5,9 @@ The trees read a table whose channels are, in order: the value to forecast; the 
 calendar's questions; the series with its gaps filled; and the state of each smoother with trees.
 """
 
+import math
 from collections.abc import Generator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -14,15 +15,15 @@ import numpy as np
 from softbct._base.codecs import FLAG, FLOATS, INTEGERS, integer, list_of, number, optional, record
 from softbct._base.stages import in_stages
 from softbct._base.typing import Floats, Integers
-from softbct._ext import horizons, kernels
-from softbct._ext.horizons import Column
+from softbct._ext import kernels
+from softbct._ext.smoothing import NEAR_LAGS, Column, fill_rows
 from softbct._fitting.inference import Schedule, fit_hard, soft_sweeps
 from softbct._recipe.clock import QUESTION, Question
 from softbct._recipe.known import Known
 from softbct._recipe.members.smoothers import Smoothers
 from softbct._recipe.members.training import Training
 from softbct._recipe.members.tree_inputs import inputs_for_trees
-from softbct._recipe.members.tree_priors import lone_root, read_columns, with_gates
+from softbct._recipe.members.tree_priors import lone_root, with_gates
 from softbct._recipe.members.tree_questions import find_questions
 from softbct._spec.layout import Channels
 from softbct._state.ensemble import Ensemble, Member, Weighting
@@ -42,16 +43,8 @@ SWEEPS, SWEEPS_PER_STAGE = Schedule(12, 1e-3, True, 1), 3
 SHARPNESS = 2.0
 """A tree's first log weight is this times its objective, over the root of the sample size."""
 WEIGHTING = Weighting(rate=0.3, memory=0.98, worst=5.0)
-STATE_CHANNELS = {
-    "level": Column.LEVEL,
-    "surprise": Column.RESIDUAL,
-    "older lags": Column.OLDER,
-    "error": Column.SHOCK,
-    "burst": Column.BURST,
-    "scale": Column.SCALE,
-}
-"""The parts of a smoother's state that the trees read, by their names in a printed tree."""
-_STATE_COLUMNS = np.array(list(STATE_CHANNELS.values()))
+STATE_CHANNELS = "level", "surprise", "older lags", "error", "burst", "scale"
+"""The parts of a smoother's state that `fill_rows` writes, by their names in a printed tree."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +75,9 @@ class Trees:
             rows[:, channel] = question.ask(known.clock, known.X)
         return rows
 
-    def table_rows(self, values: Floats, states: Floats, known: Known) -> Floats:
+    def table_rows(self, values: Floats, states: Floats, start: int, known: Known) -> Floats:
         rows = self.known_channels(known)
-        _fill(rows, values, states, self.smoothers)
+        fill_rows(rows, values, states, start, self.smoothers)
         return rows
 
 
@@ -107,11 +100,12 @@ def _within(X: Floats, limits: Floats | None) -> Floats:
     return X if limits is None else np.where(np.isnan(X), limits[1], X.clip(limits[0], limits[2]))
 
 
-def _fill(rows: Floats, values: Floats, states: Floats, smoothers: Integers) -> None:
-    """The channels that come with each value. A gap is filled by the first smoother."""
-    own = states.take(smoothers, 1).take(_STATE_COLUMNS, 2).reshape(len(states), -1)
-    rows[:, 0], rows[:, -own.shape[1] :] = values, own
-    rows[:, -own.shape[1] - 1] = states[:, 0, Column.LEVEL] + states[:, 0, Column.RESIDUAL]
+def _limits(X: Floats) -> Floats:
+    """Each column's lowest, median and highest value, apart from its holes."""
+    ordered, columns = np.sort(X, axis=0), np.arange(X.shape[1])  # holes sort last
+    last = len(X) - 1 - np.isnan(X).sum(axis=0)
+    median = (ordered[last // 2, columns] + ordered[(last + 1) // 2, columns]) / 2
+    return np.array([ordered[0], median, ordered[last, columns]])
 
 
 def fit_trees(
@@ -125,34 +119,35 @@ def fit_trees(
     """The trees, and the log likelihood per value by which the best beats the best lone leaf."""
     history, n = training.history, training.history.size
     first = max(n - FITTED_ROWS, 0)
-    values, states = history.one_step_targets(first, n), history.states[smoothers][first:n]
-    clock, X = training.known.clock, training.known.X[first:]
-    clock = replace(clock, start=clock.start + first)
-    learned = np.flatnonzero(~np.isnan(values))
-    learned = learned[learned >= horizons.NEAR_LAGS]
-    shocks = states[learned, smoothers.weights.argmax(), Column.SHOCK]
-    needed = LEAST_ROWS + ROWS_PER_PHASE * min(period, MOST_PHASES) * (period > 1)
-    if len(learned) < needed or shocks.std() < 100 * smoothers.least_noise:
+    values, states = history.one_step_targets(first, n), history.states[smoothers]
+    learned = NEAR_LAGS + np.isfinite(values[NEAR_LAGS:]).nonzero()[0]
+    if len(learned) < LEAST_ROWS + ROWS_PER_PHASE * min(period, MOST_PHASES) * (period > 1):
+        return None, 0.0
+    shocks = states[first:n, smoothers.leader, Column.SHOCK][learned]
+    if shocks.std() < 100 * smoothers.least_noise:
         return None, 0.0
 
+    clock, X = training.known.clock, training.known.X
     refined = _smoothers_to_refine(smoothers)[: 1 if period > 1 else None]
-    questions = find_questions(shocks, learned, clock) if calendar_gates else []
-    inputs = inputs_for_trees(training, X[learned], shocks)
-    limits = np.nanquantile(X[learned][:, inputs], [0, 0.5, 1], axis=0) if inputs else None
+    questions = find_questions(shocks, first + learned, clock) if calendar_gates else []
+    inputs = inputs_for_trees(training, X[first:], learned, shocks)
     known = [training.names[i] for i in inputs] + [question.words for question in questions]
-    labels = [series_name, *known, series_name, *list(STATE_CHANNELS) * len(refined)]
-    series, rows = 1 + len(known), np.empty((len(values), len(labels)))
-    answers = [*_within(X[:, inputs], limits).T] + [
-        question.ask(clock, X) for question in questions
-    ]
-    rows[:, 1:series] = np.reshape(answers, (len(known), len(X))).T
-    _fill(rows, values, states, refined)
+    labels = [series_name, *known, series_name, *STATE_CHANNELS * len(refined)]
+    series, rows, limits = 1 + len(known), np.empty((len(values), len(labels))), None
+    if inputs:
+        read_inputs = X[first:, inputs]
+        limits = _limits(read_inputs[learned])
+        rows[:, 1 : 1 + len(inputs)] = _within(read_inputs, limits)
+    for channel, question in enumerate(questions, 1 + len(inputs)):
+        rows[:, channel] = question.ask(clock, X)[first:]
+    with_trees = np.array(refined, np.int64)
+    fill_rows(rows, values, states, first, with_trees)
     channels = Channels(labels, np.empty((0, len(labels))))
     table = kernels.Table(channels)
     table.append(rows)
 
     members, posteriors, objectives, of_roots = [], [], [], []
-    for rank, which in enumerate(refined.tolist()):
+    for rank, which in enumerate(refined):
         own = {x: series + 1 + len(STATE_CHANNELS) * rank + i for i, x in enumerate(STATE_CHANNELS)}
         features = {f"lag {lag}": (series, lag) for lag in (1, 2, 3)}
         features |= {name: (channel, 1) for name, channel in own.items()}
@@ -163,17 +158,17 @@ def fit_trees(
             outside = [(channel, 0) for channel in range(1, series)]
             gates += [outside[i : i + DEPTH] for i in range(0, len(outside), DEPTH)]
         # An objective is of the values over their scale, so comparing two takes the Jacobian.
-        log_scale = np.log(rows[learned - 1, own["scale"]]).mean()
+        log_scale = float(np.log(rows[:, own["scale"]][learned - 1]).sum()) / len(learned)
         for read in gates:
             regressors = [column for column in read if not column[1]]
             layout = lone_root(smoothers, which, own, series, regressors, rows, learned)
-            layout = with_gates(layout, read, read_columns(rows, learned, read), table)
+            layout = with_gates(layout, read, rows, learned, table)
             posterior, usable = fit_hard(layout, table)
             sweeps = soft_sweeps(layout, posterior, usable, SWEEPS)
             objective = (yield from in_stages(sweeps, SWEEPS_PER_STAGE))[0][-1]
             seen = ", ".join(
                 channels.name(channel, lag) if lag else labels[channel]
-                for channel, lag in layout.route_columns
+                for channel, lag in layout.route_columns.tolist()
             )
             label = f"{smoothers.names[which]}, gates on {seen or 'nothing'}"
             members.append(Member(layout, label))
@@ -181,16 +176,19 @@ def fit_trees(
             of_roots.append(posterior.node(0)["log_evidence"] / len(learned) - log_scale)
             objectives.append(objective / len(learned) - log_scale)
             yield
-    scores = SHARPNESS * np.sqrt(len(learned)) * (np.array(objectives) - max(objectives))
+    scores = np.array(
+        [SHARPNESS * math.sqrt(len(learned)) * (x - max(objectives)) for x in objectives]
+    )
     ensemble = Ensemble(channels, members, posteriors, scores, WEIGHTING)
     trees = Trees(
-        ensemble, refined, np.array(inputs, np.int64), questions, first, input_limits=limits
+        ensemble, with_trees, np.array(inputs, np.int64), questions, first, input_limits=limits
     )
     return trees, max(max(objectives) - max(of_roots), 0)
 
 
-def _smoothers_to_refine(smoothers: Smoothers) -> Integers:
+def _smoothers_to_refine(smoothers: Smoothers) -> list[int]:
     """The heaviest first."""
-    weights = smoothers.weights * [name in REFINED_FORMS for name in smoothers.names]
-    heavy = np.flatnonzero(weights >= LEAST_WEIGHT * weights.max())
-    return heavy[np.argsort(-weights[heavy].round(9), kind="stable")]
+    named = zip(smoothers.names, smoothers.weights.tolist(), strict=True)
+    weights = [weight * (name in REFINED_FORMS) for name, weight in named]
+    heavy = [i for i, weight in enumerate(weights) if weight >= LEAST_WEIGHT * max(weights)]
+    return sorted(heavy, key=lambda i: -round(weights[i], 9))

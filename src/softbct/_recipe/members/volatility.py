@@ -13,7 +13,8 @@ import numpy as np
 from softbct._base.stages import in_stages
 from softbct._base.typing import Floats
 from softbct._ext import kernels
-from softbct._ext.horizons import Column, mixture_knots
+from softbct._ext.horizons import mixture_knots
+from softbct._ext.smoothing import Column
 from softbct._fitting.inference import fit_hard, soft_sweeps
 from softbct._fitting.reweighting import refit, reweigh, root_of
 from softbct._fitting.shocks import constant_scale, log_peak
@@ -50,7 +51,7 @@ def is_seasonless(history: History, smoothers: Smoothers) -> bool:
 
 def _shock_variance(history: History, smoothers: Smoothers) -> float:
     known = np.flatnonzero(~np.isnan(history.one_step_targets(0, history.size)))
-    shocks = history.states[smoothers][known, smoothers.weights.argmax(), Column.SHOCK]
+    shocks = history.states[smoothers][known, smoothers.leader, Column.SHOCK]
     return float(shocks.var()) if len(known) else 0.0
 
 
@@ -96,7 +97,7 @@ def with_volatility(
         posterior = fit_hard(root_of(replace(layout, noise=noise)), table)[0]
     if not (yield from _log_likelihood(posterior, rows)) > to_beat + COST:
         return None
-    volatility = _of_root(posterior, noise, int(smoothers.weights.argmax()))
+    volatility = _of_root(posterior, noise, smoothers.leader)
     yield
 
     layout = replace(layout, noise=noise)

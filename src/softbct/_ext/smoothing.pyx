@@ -1,0 +1,13 @@
+"""The baseline's arithmetic: exponential smoothers, and the priors of the trees on top of them."""
+
+import numpy as np
+
+include "recipe/common.pxi"
+include "smoothers/recursion.pxi"
+include "smoothers/projection.pxi"
+include "smoothers/bank.pxi"
+include "smoothers/ridge.pxi"
+include "smoothers/autoregression.pxi"
+include "smoothers/fitting.pxi"
+include "smoothers/tree_priors.pxi"
+include "smoothers/tree_features.pxi"
