@@ -24,7 +24,7 @@ from softbct._fitting.passes import thread_count
 from softbct._models.estimator import Forecaster
 from softbct._models.lagged import gated_columns
 from softbct._pooling.pool import POOLING, Pooling
-from softbct._recipe.fitting import fit_recipe
+from softbct._recipe.fitting import Given, fit_recipe
 from softbct._recipe.interface import AutoState, Stages
 from softbct._recipe.recipe import Recipe
 from softbct._recipe.settings import Settings
@@ -160,8 +160,8 @@ class AutoSoftBCT(Forecaster):
         settings.check_bounds(rows[:, 0])
         if settings.holidays is not None:
             check_dates(timeline, len(rows))
-        given = settings, exogenous, timeline, rows, len(rows), True
-        state = yield from self._fit_recipe(self._recipe, *given)
+        given = Given(settings, exogenous, timeline, rows, len(rows), True)
+        state = yield from self._fit_recipe(self._recipe, given)
         state.settings = self._copied_params()
         for period in settings.periods or ():
             if period not in state.periods:
@@ -172,7 +172,7 @@ class AutoSoftBCT(Forecaster):
         return state
 
     @property
-    def _fit_recipe(self) -> Callable[..., Stages]:
+    def _fit_recipe(self) -> Callable[[Recipe, Given], Stages]:
         return self._pooling.fit if self._pooling else fit_recipe
 
     def _read_first(self, y: Any, X: Any, time: str | None, target: str) -> Data:
@@ -220,9 +220,8 @@ class AutoSoftBCT(Forecaster):
         """With the `arguments` of the last `fit`, whatever `set_params` has changed since."""
         settings = type(self)(**arguments)._settings(exogenous)
         settings.check_bounds(rows[:, 0])
-        return self._fit_recipe(
-            self._recipe, settings, exogenous, timeline, rows, stop, never_negative
-        )
+        given = Given(settings, exogenous, timeline, rows, stop, never_negative)
+        return self._fit_recipe(self._recipe, given)
 
     def map_tree(self) -> Tree:
         """The most probable tree of the next value, with its leaves' equations."""

@@ -1,13 +1,14 @@
 """Spares a series of the sample the preparation steps that the pool's fit has already run on it."""
 
-import pickle
-from collections.abc import Iterator, Sequence
-from hashlib import blake2b
+from collections.abc import Generator, Sequence
 from typing import Any
 
 from softbct._base import notices
+from softbct._base.stages import finish
 from softbct._base.typing import Floats
-from softbct._recipe.preparing.draft import Draft, FitStep
+from softbct._recipe.clock import Clock
+from softbct._recipe.fitting import Begun, Given, begin
+from softbct._recipe.preparing.draft import FitStep
 
 
 class Drafts:
@@ -17,37 +18,41 @@ class Drafts:
     """
 
     def __init__(self) -> None:
-        self._kept: dict[bytes, tuple[dict[str, Any], list[notices.Notice]]] = {}
+        self._kept: dict[Any, tuple[Given, Begun, list[notices.Notice]]] = {}
 
-    def keep(self, steps: Sequence[FitStep], description: Floats, draft: Draft) -> None:
-        """Runs the steps, and keeps what they make of the draft."""
-        key = _key(description, draft)
+    def keep(self, steps: Sequence[FitStep], description: Floats, given: Given) -> Begun:
+        """Runs the steps, and keeps what they make of the series."""
         with notices.collected() as warnings:
-            for _ in _run(steps, draft):
-                pass
-        self._kept[key] = {k: each for k, each in vars(draft).items() if k != "known"}, warnings
+            begun = finish(_run(steps, given))
+        self._kept[_key(description, given)] = given, begun, warnings
+        return begun
 
-    def take(self, steps: Sequence[FitStep], description: Floats, draft: Draft) -> Iterator[None]:
+    def take(
+        self, steps: Sequence[FitStep], description: Floats, given: Given
+    ) -> Generator[None, None, Begun]:
         """As running the same steps would, with their warnings."""
-        kept = self._kept.pop(_key(description, draft), None) if self._kept else None
-        if kept is None:
-            yield from _run(steps, draft)
-            return
-        vars(draft).update(kept[0])
-        for category, message in kept[1]:
+        kept = self._kept.pop(_key(description, given), None) if self._kept else None
+        if not kept or (kept[0].settings, kept[0].exogenous) != (given.settings, given.exogenous):
+            return (yield from _run(steps, given))
+        _, begun, warnings = kept
+        for category, message in warnings:
             notices.warn(message, category)
+        draft, clock = begun.draft, begun.draft.known.clock
+        draft.known = draft.known._replace(clock=Clock(given.timeline, clock.start, clock.stop))
+        return begun
 
 
-def _run(steps: Sequence[FitStep], draft: Draft) -> Iterator[None]:
-    for fit_step in steps:
-        yield from fit_step(draft) or ()
+def _run(steps: Sequence[FitStep], given: Given) -> Generator[None, None, Begun]:
+    begun = yield from begin(given)
+    yield from begun.run(steps)
+    return begun
 
 
-def _key(description: Floats, draft: Draft) -> bytes:
-    clock = draft.known.clock
-    arrays = description, draft.values, draft.known.X, clock.ticks, clock.times
-    rest = draft.exogenous, draft.low, draft.high, draft.periods, draft.jump, clock.start
-    digest = blake2b(repr(rest).encode() + pickle.dumps(draft.settings))
-    for each in arrays:
-        digest.update(b"" if each is None else each.tobytes())
-    return digest.digest()
+def _key(description: Floats, given: Given) -> tuple[Any, ...]:
+    clock = Clock(given.timeline, given.stop - len(given.rows), given.stop)
+    arrays = description, given.rows, clock.ticks, clock.times
+    return (
+        given.stop,
+        given.never_negative,
+        *(each.tobytes() for each in arrays if each is not None),
+    )

@@ -3,11 +3,9 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from softbct._base.stages import finish
 from softbct._base.typing import Floats
 from softbct._data.outliers import replace_outliers
 from softbct._pooling.features import External
@@ -18,7 +16,8 @@ from softbct._pooling.pool import Pool, Pooling, split_at_seasons
 from softbct._pooling.regression import PreparedSeries, fit_regression
 from softbct._pooling.sample import SampleSeries, StaticFeatures, frequency_of, on_additive_scale
 from softbct._pooling.slopes import fit_terms
-from softbct._recipe.fitting import prepare
+from softbct._recipe.fitting import Given
+from softbct._recipe.history import Prepared
 from softbct._recipe.recipe import Recipe
 
 MOST_LEARNERS, MOST_ROWS = 200, 150_000
@@ -32,10 +31,13 @@ def fit_pool(sample: Sequence[SampleSeries], recipe: Recipe) -> Pool | None:
     frequencies = [tuple(frequency_of(each.timeline)) for each in sample]
     counts = Counter(each for each in frequencies if each)
     frequency = max(sorted(counts), key=counts.__getitem__, default=())
+    given = [
+        each for each, own in zip(sample, frequencies, strict=True) if own and own == frequency
+    ]
+    longest = round(max(frequency[1:], default=1))
     series = [
-        each._replace(rows=replace_outliers(each.rows, each.settings.outliers, _longest(own)).rows)
-        for each, own in zip(sample, frequencies, strict=True)
-        if own and own == frequency
+        each._replace(rows=replace_outliers(each.rows, each.settings.outliers, longest).rows)
+        for each in given
     ]
     if len(series) < 2:
         return None
@@ -47,11 +49,7 @@ def fit_pool(sample: Sequence[SampleSeries], recipe: Recipe) -> Pool | None:
     static = StaticFeatures.of([each.description for each in series])
     alike = [each for each, own in zip(series, has_floor, strict=True) if own or not multiplies]
     pool = _fit_effects(alike, list(frequency), multiplies, period, static)
-    return _with_regression(replace(pool, n_series=len(series)), series, periods, recipe)
-
-
-def _longest(frequency: tuple[float, ...]) -> int:
-    return round(max(frequency[1:], default=1))
+    return _with_regression(replace(pool, n_series=len(series)), given, periods, recipe)
 
 
 def _fit_effects(
@@ -113,14 +111,14 @@ def _with_regression(
             continue
         pooling = Pooling(pool, pool.static.encode(description))
         first = split_at_seasons(pooling.extended(recipe))[0]
-        steps = [partial(pool.drafts.keep, first, pooling.description)]
-        training = finish(
-            prepare(steps, settings, exogenous, timeline, rows, len(rows), True)
-        ).training
+        given = Given(settings, exogenous, timeline, rows, len(rows), True)
+        begun = pool.drafts.keep(first, pooling.description, given)
+        no_columns = np.empty((len(begun.rows), 0))
+        history = begun.history(Prepared(begun.draft.values, no_columns, no_columns))
         external = External(pool.columns_in(exogenous), pooling.description)
-        prepared.append(PreparedSeries(training.history, external))
-        found.update(training.candidate_periods)
-        n_rows += training.history.size
+        prepared.append(PreparedSeries(history, external))
+        found.update(begun.periods)
+        n_rows += history.size
     if len(prepared) < 2:
         return pool
     # Without dates to suggest them, the periods are those that most series' spectra show.

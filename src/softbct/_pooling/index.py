@@ -16,7 +16,7 @@ from softbct._base.typing import Floats
 from softbct._data.inputs import NO_EXOGENOUS
 from softbct._pooling.sample import SampleSeries, StaticFeatures, on_additive_scale
 from softbct._recipe.arrays import moving_average, shrinkage_factor, zero_at_gaps
-from softbct._recipe.fitting import prepare
+from softbct._recipe.fitting import Given, begin
 from softbct._recipe.known import Known
 from softbct._recipe.preparing.closures import Closures, fit_closures
 from softbct._recipe.preparing.draft import FitStep
@@ -149,8 +149,9 @@ def _fit_steps(
         return []
     settings = replace(longest.settings, low=low, high=None, guesses_floor=False, gated_inputs=[])
     rows = values[:, None]
-    work = prepare(fits, settings, NO_EXOGENOUS, longest.timeline, rows, len(rows), False)
-    return finish(work).training.preparation.steps
+    begun = finish(begin(Given(settings, NO_EXOGENOUS, longest.timeline, rows, len(rows), False)))
+    list(begun.run(fits))
+    return begun.draft.steps
 
 
 def total_effect(steps: Sequence[Step], known: Known) -> Floats:

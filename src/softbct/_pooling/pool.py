@@ -9,7 +9,6 @@ import numpy as np
 
 from softbct._base.codecs import FLAG, TEXT, VALUES, integer, list_of, number, optional, record
 from softbct._base.typing import Floats, Integers
-from softbct._data.dates import Timeline
 from softbct._data.inputs import Exogenous
 from softbct._pooling.drafts import Drafts
 from softbct._pooling.held import held_once, holding
@@ -20,7 +19,7 @@ from softbct._pooling.newcomers import FEW, NEWCOMERS, Newcomer, Newcomers
 from softbct._pooling.regression import REGRESSION, PooledRegression
 from softbct._pooling.sample import STATIC_FEATURES, StaticFeatures, frequency_of, on_additive_scale
 from softbct._pooling.slopes import TERM, Term
-from softbct._recipe.fitting import fit_recipe
+from softbct._recipe.fitting import Given, complete, fit_recipe
 from softbct._recipe.interface import Stages
 from softbct._recipe.known import Known
 from softbct._recipe.members.training import Training
@@ -121,48 +120,40 @@ class Pooling:
     description: Floats
     """As `StaticFeatures.encode` gives it."""
 
-    def fit(
-        self,
-        recipe: Recipe,
-        settings: Settings,
-        exogenous: Exogenous,
-        timeline: Timeline | None,
-        rows: Floats,
-        stop: int,
-        never_negative: bool,
-    ) -> Stages:
+    def fit(self, recipe: Recipe, given: Given) -> Stages:
         """As `fit_recipe`. A series of another frequency than the pool's is fitted alone."""
-        is_empty = False
-        if frequency_of(timeline) == self.pool.frequency:
-            if is_empty := bool(self.pool.newcomers and len(rows) and np.isnan(rows[:, 0]).all()):
-                rows = self._stand_in(rows[-1:], settings)
-                never_negative &= self.pool.multiplies
-            recipe = self.extended(recipe, is_empty)
-            first, rest = split_at_seasons(recipe)
-            take = partial(self.pool.drafts.take, first, self.description)
-            recipe = replace(recipe, steps=(take, *rest))
-        given = settings, exogenous, timeline, rows, stop, never_negative
-        state = yield from fit_recipe(recipe, *given)
+        if frequency_of(given.timeline) != self.pool.frequency:
+            return (yield from fit_recipe(recipe, given))
+        rows = given.rows
+        if is_empty := bool(self.pool.newcomers and len(rows) and np.isnan(rows[:, 0]).all()):
+            never_negative = given.never_negative and self.pool.multiplies
+            rows = self._stand_in(rows[-1:], given.settings)
+            given = given._replace(rows=rows, never_negative=never_negative)
+        first, rest = split_at_seasons(self.extended(recipe, is_empty))
+        begun = yield from self.pool.drafts.take(first, self.description, given)
+        state = yield from complete(begun, rest)
         if is_empty:
             state.history.rows[0, 0] = np.nan  # so that no refit takes the stand-in for a value
         return state
 
     def extended(self, recipe: Recipe, is_empty: bool = False) -> Recipe:
         def add_member(training: Training) -> None:
-            pool, own = self.pool, training.history.working[: training.history.size]
-            own = own[~np.isnan(own)][: 0 if is_empty else None]
-            if len(own) >= FEW and pool.regression:
+            pool, n_own = self.pool, 0 if is_empty else training.n_values
+            if n_own >= FEW and pool.regression:
                 member = Pooled(
                     pool.regression, pool.columns_in(training.exogenous), self.description
                 )
                 training.add(member, POOLED_PRIOR * sum(training.priors))
-            elif len(own) < FEW and pool.newcomers and (not pool.multiplies or (own >= 0).all()):
-                quantiles = pool.newcomers.quantiles(self.description, own)
-                training.add(Newcomer(quantiles), NEWCOMER_PRIOR)
+            elif n_own < FEW and pool.newcomers:
+                own = training.history.working[: training.history.size]
+                own = own[~np.isnan(own)][:n_own]
+                if not pool.multiplies or (own >= 0).all():
+                    quantiles = pool.newcomers.quantiles(self.description, own)
+                    training.add(Newcomer(quantiles), NEWCOMER_PRIOR)
 
         steps = list(recipe.steps)
         steps.insert(position_of(fit_inputs, recipe), partial(self._add_steps, is_empty))
-        return replace(recipe, steps=tuple(steps), members=(*recipe.members, add_member))
+        return Recipe(tuple(steps), (*recipe.members, add_member), recipe.by_horizon)
 
     def _add_steps(self, is_empty: bool, draft: Draft) -> None:
         # An effect would carry a value past any other bound.
@@ -196,10 +187,12 @@ class Pooling:
         return np.column_stack(([np.clip(level, low, high)], row[:, 1:]))
 
 
-def split_at_seasons(recipe: Recipe) -> tuple[tuple[FitStep, ...], tuple[FitStep, ...]]:
+def split_at_seasons(recipe: Recipe) -> tuple[tuple[FitStep, ...], Recipe]:
     """The steps that the pool's regression runs on each series too, and the rest."""
     position = position_of(fit_seasons_and_shifts, recipe)
-    return recipe.steps[:position], recipe.steps[position:]
+    return recipe.steps[:position], Recipe(
+        recipe.steps[position:], recipe.members, recipe.by_horizon
+    )
 
 
 def position_of(fit: FitStep, recipe: Recipe) -> int:
