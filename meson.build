@@ -72,6 +72,7 @@ foreach name : [
   'effects',
   'horizons',
   'members',
+  'preparing',
   'moments',
 ]
   py.extension_module(

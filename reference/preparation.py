@@ -1,6 +1,7 @@
 """Beyond the paper: the arithmetic of AutoSoftBCT's preparation, as docs/recipe.md states it."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special, stats
 
 from .data import Array
@@ -112,3 +113,22 @@ def rounded_normal(counts: Array, mean: float, sd: float, high: float, closed: f
     """The chances of the counts from 0 on, for a normal that is clipped and rounded, or else 0."""
     below = np.where(counts >= high, 1, stats.norm.cdf(counts + 0.5, mean, sd))
     return np.diff(closed + (1 - closed) * below, prepend=0)
+
+
+def month_slopes(values: Array, columns: Array, months: NDArray[np.int64]) -> tuple[Array, Array]:
+    """The shrunk slopes of the changes on those of a month's make-up, and their standard errors."""
+    rows = np.diff(np.column_stack((columns, values)), axis=0)
+    known = ~np.isnan(rows[:, -1])
+    rows, month = rows[known], np.eye(12)[months[1:][known]]
+    rows -= rows.mean(axis=0)
+    seasons = month @ (month.T @ rows / np.maximum(month.sum(axis=0), 1)[:, None])
+    rows -= seasons * [0.9, 0.9, 1, 0.9]
+    gram = rows.T @ rows
+    inverse = np.linalg.inv(gram[:3, :3] + 1e-9 * np.eye(3))
+    slopes = inverse @ gram[:3, 3]
+    variance = np.diag(inverse) * max(gram[3, 3] - slopes @ gram[:3, 3], 0) / (len(rows) - 14)
+    variance[2] *= 1.5  # a value is in two changes, which are not independent
+    kept = (1 - variance / (slopes**2 + 1e-300)) * (slopes**2 > np.array([6, 6, 9]) * variance)
+    # One odd March or April must not pass for Easter, so no one change may tell too much of it.
+    kept[2] *= np.max(rows[:, 2] ** 2) < 0.4 * gram[2, 2]
+    return slopes * kept, np.sqrt(variance.clip(0))

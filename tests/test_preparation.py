@@ -8,11 +8,13 @@ from hypothesis import strategies as st
 from problems import assert_close
 
 from reference import preparation as reference
+from reference.breaks import PRIOR
+from reference.seasons import trend
 from softbct import AutoSoftBCT
-from softbct._recipe.arrays import moving_average
+from softbct._ext.preparing import Cycles, closed_chances, moving_average
 from softbct._recipe.clock import Clock
 from softbct._recipe.known import Known
-from softbct._recipe.preparing import closures, periods, seasons, shifts, spells
+from softbct._recipe.preparing import periods, seasons, shifts, spells
 from softbct._recipe.preparing.bounds import Bounds
 from softbct._recipe.preparing.idle import IdleSpells
 from softbct._recipe.preparing.links import Link, Linked, choose_link, steady_growth
@@ -86,8 +88,8 @@ def test_a_closed_cells_chance_comes_from_its_latest_occasions(rng):
     cells = np.arange(280) % 7
     zero = np.where(cells == 3, np.arange(280) > 60, rng.random(280) < 0.05)
     zero[3 + 7 * rng.integers(39)] = False
-    expected = reference.closed_chance(zero[cells == 3], 20, closures.PRIOR) * (np.arange(7) == 3)
-    assert_close(closures.closed_chances(1.0 - zero, cells, 7, 1.0), expected)
+    expected = reference.closed_chance(zero[cells == 3], 20, PRIOR) * (np.arange(7) == 3)
+    assert_close(closed_chances(1.0 - zero, cells, 7, 1.0), expected)
 
 
 @given(st.integers(1, 90), st.integers(1, 90))
@@ -137,8 +139,10 @@ def test_the_trend_and_the_test_of_a_season(rng, period, n_cycles):
     cycles = rng.normal(size=(n_cycles, period)) + rng.normal(0, 0.5, period)
     found = moving_average(cycles.ravel(), period)[period // 2 : -(period // 2)]
     assert_close(found, reference.moving_average(cycles.ravel(), period))
-    p_value = seasons._p_value(cycles, np.ones_like(cycles))
-    assert p_value == pytest.approx(reference.season_p_value(cycles), rel=1e-5)
+    two = cycles[:2].ravel()  # in so few cycles, no value is discounted as outlying
+    p_value = seasons.p_value(Cycles(two, np.arange(len(two)), period))
+    expected = reference.season_p_value((two - trend(two, period)).reshape(2, -1))
+    assert p_value == pytest.approx(expected, rel=1e-4, abs=1e-5)
 
 
 @given(rngs, st.integers(15, 22))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from softbct import AutoSoftBCT
-from softbct._recipe.preparing.closures import closed_chances
+from softbct._ext.preparing import closed_chances
 
 WEEKDAYS = np.arange(300) % 7
 

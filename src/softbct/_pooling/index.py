@@ -14,8 +14,9 @@ from softbct._base.codecs import REAL, any_saved, integer, list_of, number, opti
 from softbct._base.stages import finish
 from softbct._base.typing import Floats
 from softbct._data.inputs import NO_EXOGENOUS
+from softbct._ext.preparing import moving_average
 from softbct._pooling.sample import SampleSeries, StaticFeatures, on_additive_scale
-from softbct._recipe.arrays import moving_average, shrinkage_factor, zero_at_gaps
+from softbct._recipe.arrays import shrinkage_factor, zero_at_gaps
 from softbct._recipe.fitting import Given, begin
 from softbct._recipe.known import Known
 from softbct._recipe.preparing.closures import Closures, fit_closures

@@ -38,18 +38,3 @@ def inverse_loss_weights(losses: Floats, sharpness: float, prior: Floats | float
     logs = np.log(losses + 1e-300)
     weights = prior * np.exp(sharpness * (logs.min() - logs))
     return np.asarray(weights / weights.sum())
-
-
-def moving_average(values: Floats, period: float) -> Floats:
-    """The centred mean over a period, carried on to the ends by its slope there."""
-    width, origin = round(period), values[~np.isnan(values)][0]
-    sums = np.concatenate(([0], np.cumsum(interpolated(values) - origin)))
-    inner = (sums[width:] - sums[:-width]) / width
-    if width % 2 == 0:
-        inner = (inner[1:] + inner[:-1]) / 2
-    reach = min(width, len(inner) - 1)
-    # A slope from under a period of means is mostly noise, and is shrunk.
-    ramp = np.arange(1, width // 2 + 1) / max(reach, width / 2)
-    before = inner[0] - (inner[reach] - inner[0]) * ramp[::-1]
-    after = inner[-1] + (inner[-1] - inner[-1 - reach]) * ramp
-    return np.asarray(np.concatenate((before, inner, after)) + origin)

@@ -1,13 +1,13 @@
 """The calendar of a stretch of rows, and the questions that can be asked about it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from softbct._base.codecs import FLOATS, TEXT, choice, integer, record, require
+from softbct._base.quick import lazy
 from softbct._base.typing import Floats, Integers
 from softbct._data.dates import Timeline
 
@@ -42,32 +42,42 @@ class Clock:
     _cells: dict[str, Integers] = field(default_factory=dict, init=False)
     _results: dict[object, Floats] = field(default_factory=dict, init=False)
 
-    @cached_property
+    @lazy
     def ticks(self) -> Integers:
         """Numbers whose remainder by a season is its phase."""
         if self.timeline is None:
             return np.arange(self.start, self.stop)
         return np.ascontiguousarray(self.timeline.ticks(self.start, self.stop))
 
-    @cached_property
+    @lazy
     def times(self) -> Any:
         return self.timeline and self.timeline.wall_clock(self.start, self.stop)
 
-    @property
+    @lazy
+    def seasons(self) -> Sequence[float]:
+        """The periods that the dates suggest."""
+        return self.timeline.seasons() if self.timeline else ()
+
+    @lazy
     def step(self) -> float:
         """In seconds; infinite without dates."""
         if self.timeline is None or self.timeline.calendar.kind not in ("datetime", "period"):
             return np.inf
         return self.timeline.step_seconds or np.inf
 
-    @cached_property
+    @lazy
     def days(self) -> Integers:
         return np.asarray(self.times.view(np.int64) // DAY)
 
-    @cached_property
+    @lazy
+    def months(self) -> Integers:
+        """Since January 1970."""
+        return np.asarray(self.times.astype("datetime64[M]").view(np.int64))
+
+    @lazy
     def month_limits(self) -> tuple[Integers, Integers]:
         """The first day of each time's month, and of the next."""
-        months = self.times.astype("datetime64[M]")
+        months = self.months.view("datetime64[M]")
         first, following = ((months + i).astype("datetime64[D]").view(np.int64) for i in (0, 1))
         return first, following
 
@@ -91,15 +101,14 @@ class Clock:
     def _find_cells(self, key: str) -> Integers:
         if key == "hour":
             return np.asarray(self.times.view(np.int64) // HOUR % 24)
+        if key == "month":
+            return self.months % 12
         weekday = (self.days + 3) % 7
         if key == "weekday":
             return weekday
         if key == "hour of the week":
             return 24 * weekday + self.cells("hour")
-        month: Integers = np.asarray(self.times.astype("datetime64[M]").view(np.int64) % 12)
-        if key == "month":
-            return month
-        first, following = self.month_limits
+        month, (first, following) = self.cells("month"), self.month_limits
         if key == "date":
             return 31 * month + self.days - first
         if key == "nth weekday":

@@ -180,10 +180,8 @@ class BlendedState(AutoState):
     def _append(self, rows: Floats, known: Known, record: bool) -> Mixtures | None:
         history, ticks = self.history, known.clock.ticks
         if len(rows) == 1:
-            working, offsets, seasonal = self.preparation.forward(rows[:, 0], known)
-            history.append_one(
-                rows[0], ticks[0], working.item(), offsets[0].tolist(), seasonal[0].tolist()
-            )
+            prepared = self.preparation.forward_one(rows.item(0), known)
+            history.append_one(rows[0], ticks[0], *prepared)
         else:
             history.append(rows, ticks, self.preparation.forward(rows[:, 0], known))
         return self.baseline.learn(history, known, record)

@@ -38,6 +38,10 @@ class Bounds(Step):
     """Whether the low bound is zero only because the series has never been negative."""
     overshoot: float
 
+    @property
+    def keeps_values(self) -> bool:
+        return not self.overshoot
+
     def forward(self, values: Floats, effect: Floats) -> Floats:
         if not self.overshoot:
             return values
@@ -64,7 +68,8 @@ def _side(values: Floats, low: float, high: float) -> Floats:
 
 
 def fit_bounds(draft: Draft) -> None:
-    is_censored = np.count_nonzero(_side(draft.values, draft.low, draft.high)) > 1
+    reaches = draft.tally.most >= draft.high or draft.tally.least <= draft.low != 0
+    is_censored = reaches and np.count_nonzero(_side(draft.values, draft.low, draft.high)) > 1
     overshoot = OVERSHOOT * float(np.nanstd(draft.values)) if is_censored else 0.0
     guessed = draft.settings.guesses_floor and draft.low == 0
     draft.add(Bounds(draft.low, draft.high, guessed, overshoot))

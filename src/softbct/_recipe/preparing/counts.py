@@ -6,6 +6,7 @@ import numpy as np
 
 from softbct._base.codecs import FLAG, saved_as
 from softbct._base.typing import Floats, Integers
+from softbct._ext.preparing import median_above
 from softbct._recipe.clock import Clock
 from softbct._recipe.history import History, Prepared
 from softbct._recipe.known import Known
@@ -55,16 +56,17 @@ class WholeCounts(Step):
         return None
 
 
-def _are_small_counts(values: Floats) -> bool:
-    if values.min() > SMALL or np.count_nonzero(values % 1):
+def _are_small_counts(draft: Draft) -> bool:
+    tally = draft.tally
+    if tally.least > SMALL or not tally.is_whole:
         return False
-    return bool(values.max() <= SMALL or np.median(values) <= SMALL)
+    return tally.most <= SMALL or median_above(draft.values, -np.inf) <= SMALL
 
 
 def fit_counts(draft: Draft) -> None:
-    values, stated = draft.present, draft.settings.counts
+    tally, stated = draft.tally, draft.settings.counts
     if stated is None:
-        stated = bool(draft.low >= 0 and _are_small_counts(values))
+        stated = bool(draft.low >= 0 and _are_small_counts(draft))
     if stated:
         draft.low = max(draft.low, 0.0)
-        draft.add(WholeCounts(bool(np.mean(values == 0) <= INTERMITTENT)))
+        draft.add(WholeCounts(tally.n_zeros / tally.size <= INTERMITTENT))

@@ -12,6 +12,7 @@ from softbct._recipe.history import Prepared
 from softbct._recipe.known import Known
 from softbct._recipe.preparing.preparation import Preparation
 from softbct._recipe.preparing.step import Step
+from softbct._recipe.preparing.tally import Tally
 from softbct._recipe.settings import Settings
 
 
@@ -37,6 +38,7 @@ class Draft:
     """Those that an earlier step has shown to be real, and that need no test of their own."""
     steps: list[Step] = field(default_factory=list)
     effects: list[Floats] = field(default_factory=list)
+    _tallied: tuple[Floats, Tally] | None = field(default=None, init=False)
 
     def add(self, step: Step, effect: Floats | None = None) -> None:
         """Apply a step. `effect` stands in for its own on these rows, as a held-out one does."""
@@ -59,6 +61,13 @@ class Draft:
     def present(self) -> Floats:
         """The values that are not gaps."""
         return self.values[~np.isnan(self.values)]
+
+    @property
+    def tally(self) -> Tally:
+        """Of the values, which are replaced and never changed."""
+        if self._tallied is None or self._tallied[0] is not self.values:
+            self._tallied = self.values, Tally.of(self.values)
+        return self._tallied[1]
 
     def finish(self) -> tuple[Preparation, Prepared]:
         preparation = Preparation(self.steps)

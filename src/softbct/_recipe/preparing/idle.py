@@ -12,6 +12,7 @@ import numpy as np
 from softbct._base.codecs import INTEGERS, integer, number, optional, require, saved_as
 from softbct._base.typing import Floats, Integers
 from softbct._data.outliers import Mask
+from softbct._ext.preparing import runs_of_zeros
 from softbct._recipe.clock import Clock
 from softbct._recipe.history import History, Prepared
 from softbct._recipe.known import Known
@@ -58,6 +59,10 @@ class IdleSpells(Step):
     """The chance that a new one begins at any step."""
     began: int | None
     """The position of the first zero of the spell under way."""
+
+    @property
+    def keeps_values(self) -> bool:
+        return self.began is None
 
     def effect(self, known: Known) -> Floats:
         if self.began is None:
@@ -107,7 +112,7 @@ class IdleSpells(Step):
                 return None
             lengths = np.append(self.lengths, known.clock.stop - 1 - self.began)
             return Change(replace(self, lengths=lengths, began=None), wants_refit=True)
-        if history.rows[n - 1, 0] or len(zeros := self._last_zeros(history)) < self.shortest:
+        if history.rows.item(n - 1, 0) or len(zeros := self._last_zeros(history)) < self.shortest:
             return None
         first = max(int(zeros[0]), history.n_fitted)
         working, offsets, seasonal = history.prepared(first, n)
@@ -128,17 +133,21 @@ class IdleSpells(Step):
 def fit_idle_spells(draft: Draft) -> None:
     if draft.low != 0:
         return
-    times, position = np.flatnonzero(~np.isnan(draft.values)), draft.known.clock.start
+    n_active, position = draft.tally.size - draft.tally.n_zeros, draft.known.clock.start
+    if not draft.tally.n_zeros:
+        draft.add(IdleSpells(_shortest(0, n_active), np.empty(0, np.int64), 0.0, None))
+        return
+    times = (~np.isnan(draft.values)).nonzero()[0]
     values, idle = draft.values[times], np.zeros(len(draft.values))
-    if not (n_active := int(np.count_nonzero(values))):
+    if not n_active:
         # The zeros are all that the members can learn from, so they stay.
         draft.add(IdleSpells(1, times[:0], 0.0, position + int(times[0])), idle)
         return
-    if n_active == len(values):
-        draft.add(IdleSpells(_shortest(0, n_active), times[:0], 0.0, None), idle)
-        return
-    runs = np.flatnonzero(np.diff(values == 0, prepend=False, append=False)).reshape(-1, 2)
+    runs = runs_of_zeros(values)
     shortest = _shortest(len(runs), n_active)
+    if (runs[:, 1] - runs[:, 0]).max() < shortest:
+        draft.add(IdleSpells(shortest, times[:0], 0.0, None), idle)
+        return
 
     launch = 0
     if len(runs) and runs[0, 0] == 0:
@@ -152,7 +161,7 @@ def fit_idle_spells(draft: Draft) -> None:
     for start, stop in spells:
         idle[times[start:stop]] = 1
     is_usual = _are_usual(values[launch:], long - launch, len(spells))
-    if is_usual or _recur(idle, draft.values == 0, draft.periods):
+    if is_usual or (len(spells) and _recur(idle, draft.values == 0, draft.periods)):
         spells, shortest, idle = spells[:0], 0, 0 * idle
     elif len(spells):
         # A run of zeros is now a spell as soon as that is twice as likely as chance.

@@ -1,16 +1,19 @@
 """The scale on which the noise is even: the series itself, or its root, log or log odds."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from softbct._base.codecs import REAL, choice, integer, number, record, saved_as
 from softbct._base.typing import Floats
-from softbct._ext.horizons import autoregression_error, compress_above
+from softbct._ext import preparing
+from softbct._ext.preparing import Direction
 from softbct._recipe.clock import Clock
 from softbct._recipe.preparing.draft import Draft
 from softbct._recipe.preparing.preparation import Preparation
 from softbct._recipe.preparing.step import Context, Step
+from softbct._recipe.preparing.tally import Tally
 from softbct._results.knots import Knots
 
 IDENTITY_MARGIN, FALLEN_MARGIN, STEADY_MARGIN, GROWN_MARGIN = 0.5, -0.1, 0.7, 3.0
@@ -27,14 +30,11 @@ NARROW = 1.2
 FEW_UNITS = 3
 """A series that is mostly zero and otherwise about this many units or fewer has no link. An average
 of roots would bias its mean, and its noise has no size to even out."""
-JUDGED_ROWS = 2000
 STEADY_ROWS, STEADY_PARTS, STEADY_FACTOR = 36, 6, 4.0
 """Growth is steady only if it rests on that many values, and has multiplied them by that factor.
 Its rate is measured between that many parts of the series."""
 SLOWEST, SLOWEST_LATELY = 0.8, 0.9
 """The shares of the mean rate that each part of steady growth must keep, and that the last must."""
-COMPOUNDING_SHARE, MOST_COMPOUNDED = 1 / 3, 5.0
-"""It may compound for that share of the time that it has lasted, and by that factor at most."""
 
 
 @dataclass(frozen=True)
@@ -48,37 +48,21 @@ class Link:
     """A value closer than this to a bound counts as this close, so that its log is finite."""
 
     def forward(self, y: Floats) -> Floats:
-        if self.kind == "identity":
-            return y
-        above = y - self.low
-        if self.kind == "sqrt":
-            return np.asarray(np.copysign(np.sqrt(np.abs(above)), above))
-        logs = np.log(np.maximum(above, self.least))
-        if self.kind == "logit":
-            logs -= np.log(np.maximum(self.span - above, self.least))
-        return np.asarray(logs)
+        return y if self.kind == "identity" else preparing.apply_link(self, y, Direction.FORWARD)
 
     def inverse(self, z: Floats) -> Floats:
-        if self.kind == "identity":
-            return z
-        if self.kind == "sqrt":
-            return np.asarray(self.low + z * np.abs(z))
-        if self.kind == "log":
-            return np.asarray(self.low + np.exp(np.minimum(z, 300)))
-        return np.asarray(self.low + self.span / (1 + np.exp(np.minimum(-z, 300))))
+        return z if self.kind == "identity" else preparing.apply_link(self, z, Direction.INVERSE)
 
     def log_slope(self, y: Floats) -> Floats:
         """The log of the link's derivative, which makes likelihoods on two scales comparable."""
-        above = np.maximum(y - self.low, self.least)
-        if self.kind == "logit":
-            return np.log(1 / above + 1 / np.maximum(self.span - above, self.least))
-        if self.kind == "identity":
-            return np.zeros(len(y))
-        return np.asarray(-np.log(2 * np.sqrt(above) if self.kind == "sqrt" else above))
+        return preparing.apply_link(self, y, Direction.LOG_SLOPE)
 
     def name(self, series: str) -> str:
         shifted = f"{series} - {self.low:g}" if self.low else series
         return series if self.kind == "identity" else f"{self.kind}({shifted})"
+
+
+IDENTITY = Link()
 
 
 @saved_as(
@@ -109,16 +93,11 @@ class Linked(Step):
     def forward(self, values: Floats, effect: Floats) -> Floats:
         return self.link.forward(values)
 
+    def forward_one(self, value: float, effect: float) -> float:
+        return preparing.link_one(self.link, value)
+
     def inverse(self, forecast: Knots, effect: Floats, context: Context) -> Knots:
-        values = self.link.inverse(forecast.values)
-        if self.link.kind != "logit" and np.count_nonzero(values > self.top):
-            top = np.maximum(self.link.inverse(context.last), self.top)
-            room = (self.span + top - self.top) * (1 + context.steps / self.n_rows)
-            if self.growth:
-                steps = np.minimum(context.steps, COMPOUNDING_SHARE * self.n_rows)
-                rise = np.expm1(np.minimum(self.growth * steps, np.log(MOST_COMPOUNDED)))
-                top += (top - self.link.low) * rise
-            compress_above(values, top, room)
+        values = preparing.limited_inverse(self, forecast.values, context.last, context.steps)
         return forecast.with_values(values)
 
     def findings(self, clock: Clock) -> list[str]:
@@ -137,18 +116,18 @@ def fit_link(draft: Draft) -> None:
 
 
 def add_link(draft: Draft, link: Link) -> None:
-    draft.has_link, present = True, draft.present
+    draft.has_link, tally = True, draft.tally
     if link.kind != "identity":
         growth = steady_growth(draft.values - link.low) if link.kind == "log" else 0.0
-        top, span = float(present.max()), float(np.ptp(present))
-        draft.add(Linked(link, top, span, len(draft.values), growth))
+        draft.add(Linked(link, tally.most, tally.most - tally.least, len(draft.values), growth))
 
 
 def steady_growth(y: Floats) -> float:
     """The log of the factor per step, if positive `y` has grown at one rate throughout; else 0."""
-    times = np.flatnonzero(~np.isnan(y))
-    if len(times) < STEADY_ROWS or y[times[-1]] < STEADY_FACTOR * y[times[0]]:
+    tally = Tally.of(y)
+    if tally.size < STEADY_ROWS or tally.last < STEADY_FACTOR * tally.first:
         return 0.0
+    times = np.flatnonzero(~np.isnan(y))
     parts = times[len(times) % STEADY_PARTS :].reshape(STEADY_PARTS, -1)
     rates = np.diff(np.log(y[parts]).mean(axis=1)) / np.diff(parts.mean(axis=1))
     rate = float(rates.mean())
@@ -157,42 +136,35 @@ def steady_growth(y: Floats) -> float:
 
 def candidate_links(y: Floats, low: float, high: float) -> dict[Link, float]:
     """The links that the values allow, the default first, each with the margin it must win by."""
-    known = y[~np.isnan(y)] - low
-    span, inside = high - low, known[known > 0]
-    if not np.isfinite(low) or len(known) < 8 or known.min() < 0 or not np.ptp(known):
-        return {Link(): 0.0}
-    if known.max() < NARROW * known.min() and span - known.max() > known.max():
-        return {Link(): 0.0}
-    if 2 * len(inside) < len(known) and not (inside % 1).any() and np.median(inside) <= FEW_UNITS:
-        return {Link(): 0.0}
-    root = Link("sqrt", low, least=float(inside.min()) / 4 if known.min() else inside.mean() / 20)
-    margins = {root: 0.0, Link(): IDENTITY_MARGIN}
-    if known.min() > 0:
-        trend = known[-len(known) // 4 :].mean() / known.mean()
+    if not math.isfinite(low):
+        return {IDENTITY: 0.0}
+    above, span = y - low if low else y, high - low
+    tally = Tally.of(above)
+    n, least, most, n_inside = tally.size, tally.least, tally.most, tally.size - tally.n_zeros
+    if n < 8 or least < 0 or least == most or (most < NARROW * least and span - most > most):
+        return {IDENTITY: 0.0}
+    if 2 * n_inside < n and tally.is_whole and preparing.median_above(above, 0) <= FEW_UNITS:
+        return {IDENTITY: 0.0}
+    root = Link("sqrt", low, least=least / 4 if least else tally.total / n_inside / 20)
+    margins = {root: 0.0, IDENTITY: IDENTITY_MARGIN}
+    if least > 0:
+        lately = Tally.of((above if n == len(y) else above[~np.isnan(above)])[-n // 4 :])
+        trend = lately.total / lately.size / (tally.total / n)
         margin = (
             FALLEN_MARGIN if trend < FALLEN else GROWN_MARGIN if trend > GROWN else STEADY_MARGIN
         )
-        margin = 0.0 if steady_growth(y - low) else margin
-        margins[Link("log", low, least=float(known.min()) / 4)] = margin
-        if known.max() < span < np.inf:
-            least = min(known.min(), span - known.max()) / 4
-            margins[Link("logit", low, span, float(least))] = 0.0
+        margins[Link("log", low, least=least / 4)] = 0.0 if steady_growth(above) else margin
+        if most < span < math.inf:
+            margins[Link("logit", low, span, min(least, span - most) / 4)] = 0.0
     return margins
 
 
 def choose_link(y: Floats, low: float, high: float, period: int) -> Link:
     """By the likelihood of a small seasonal autoregression on each scale."""
     if len(margins := candidate_links(y, low, high)) == 1:
-        return Link()
-    y, n_values = np.ascontiguousarray(y), np.count_nonzero(~np.isnan(y))
-    lags = [0, 1, period, period + 1] if 1 < period < n_values / 3 else [0, 1]
-    rows = np.arange(lags[-1], len(y))[-JUDGED_ROWS:, None] - lags
-    if n_values < len(y):
-        rows = rows[~np.isnan(y[rows]).any(axis=1)]
-    targets, n = y[rows[:, 0]], len(rows)
-    if n < 2 * len(lags) + 2 or targets.min() == targets.max():
-        return Link()
-    errors = [autoregression_error(link.forward(y), rows) for link in margins]
-    per_value = [link.log_slope(targets).sum() / n for link in margins] - np.log(errors)
-    scores = np.sqrt(n) * per_value - list(margins.values())
-    return list(margins)[int(scores.argmax())]
+        return IDENTITY
+    lags = [0, 1, period, period + 1] if 1 < period < Tally.of(y).size / 3 else [0, 1]
+    if not (scores := preparing.link_scores(y, margins, lags)):
+        return IDENTITY
+    beyond = [score - margin for score, margin in zip(scores, margins.values(), strict=True)]
+    return list(margins)[beyond.index(max(beyond))]

@@ -1,5 +1,7 @@
 """The periods to try as seasons: those stated, those that the dates suggest, or spectral lines."""
 
+import math
+
 import numpy as np
 
 from softbct._base.typing import Floats
@@ -34,8 +36,8 @@ def candidate_periods(
     n, clock = len(y), known.clock
     if stated is not None:
         return [each for each in stated if _has_come_round(each, n)]
-    natural = clock.timeline.seasons() if clock.timeline else ()
-    if natural or np.isfinite(clock.step):
+    natural = clock.seasons
+    if natural or math.isfinite(clock.step):
         return [each for each in natural if 2 <= each <= n / CYCLES_TO_FIND]
     # Flagged events at even intervals must not be taken for a season.
     return find_periods(less_inputs(y, known, exogenous) if exogenous.names else y)
@@ -48,9 +50,9 @@ def _has_come_round(period: float, n: int) -> bool:
 
 def young_periods(y: Floats, clock: Clock) -> list[float]:
     """Those that the dates suggest, and that have come round in `y`, but less than twice."""
-    n = len(y) - int(np.argmax(~np.isnan(y)))
-    natural = clock.timeline.seasons() if clock.timeline else ()
-    return [each for each in natural if n / CYCLES_TO_FIND < each and _has_come_round(each, n)]
+    first = int(np.argmax(~np.isnan(y))) if math.isnan(y[0]) else 0
+    n = len(y) - first
+    return [p for p in clock.seasons if n / CYCLES_TO_FIND < p and _has_come_round(p, n)]
 
 
 def chance_of_repeat(y: Floats, period: float) -> float:

@@ -18,17 +18,33 @@ Kind = TypeVar("Kind")
 class Preparation:
     def __init__(self, steps: list[Step]) -> None:
         self.steps = steps
-        self.offsets = [i for i, step in enumerate(steps) if isinstance(step, Offset)]
-        self.seasons = [i for i, step in enumerate(steps) if isinstance(step, Seasonal)]
+        self.offsets: list[int] = []
+        self.seasons: list[int] = []
         """The positions in `steps` of the history's columns of offsets, and of seasons."""
-        self.periods = [step.period for step in self.of_kind(Seasonal)]
-        columns = {i: k for own in (self.offsets, self.seasons) for k, i in enumerate(own)}
-        self.adaptive = [
-            (i, columns.get(i, -1))
-            for i, step in enumerate(steps)
-            if type(step).adapt is not Step.adapt
-        ]
+        self.periods: list[float] = []
+        self.adaptive: list[tuple[int, int]] = []
         """The position and the column of each step that can change between fits."""
+        # The positions of the steps that do anything in each direction, and that have an effect
+        self._forward: list[int] = []
+        self._backward: list[int] = []
+        self._with_effect: list[int] = []
+        for i, step in enumerate(steps):
+            kind, column = type(step), -1
+            if isinstance(step, Offset):
+                column = len(self.offsets)
+                self.offsets.append(i)
+            elif isinstance(step, Seasonal):
+                column = len(self.seasons)
+                self.seasons.append(i)
+                self.periods.append(step.period)
+            if kind.adapt is not Step.adapt:
+                self.adaptive.append((i, column))
+            if column >= 0 or not step.keeps_values:
+                self._forward.append(i)
+            if kind.inverse is not Step.inverse:
+                self._backward.insert(0, i)
+            if kind.effect is not Step.effect:
+                self._with_effect.append(i)
 
     def of_kind(self, kind: type[Kind]) -> Iterator[Kind]:
         return (step for step in self.steps if isinstance(step, kind))
@@ -40,7 +56,11 @@ class Preparation:
         return Preparation([left for step in self.steps if (left := step.without_floor())])
 
     def effects(self, known: Known) -> list[Floats]:
-        return [step.effect(known) for step in self.steps]
+        """One for each step. Those without an effect share their zeros."""
+        effects = [np.zeros(len(known.X))] * len(self.steps)
+        for i in self._with_effect:
+            effects[i] = self.steps[i].effect(known)
+        return effects
 
     def past_effects(self, history: History, start: int, known: Known) -> list[Floats]:
         """The effects of rows that the history holds, as it stored them."""
@@ -57,9 +77,23 @@ class Preparation:
 
     def forward(self, y: Floats, known: Known) -> Prepared:
         effects = self.effects(known)
-        for step, effect in zip(self.steps, effects, strict=True):
-            y = step.forward(y, effect)
+        for i in self._forward:
+            y = self.steps[i].forward(y, effects[i])
         return self.collect(y, effects)
+
+    def forward_one(self, y: float, known: Known) -> tuple[float, list[float], list[float]]:
+        """`forward` for a single row, as floats: its working value, offsets and seasons."""
+        offsets, seasonal = [], []
+        for i in self._forward:
+            step = self.steps[i]
+            effect = step.effect_on_one(known) if i in self._with_effect else 0.0
+            if i in self.seasons:
+                seasonal.append(effect)
+                continue
+            y = step.forward_one(y, effect)
+            if i in self.offsets:
+                offsets.append(effect)
+        return y, offsets, seasonal
 
     def batch_length(self, history: History, y: Floats, known: Known) -> int:
         """How many of the next rows can be learned before a step must look at the last of them."""
@@ -68,18 +102,24 @@ class Preparation:
         return min((int(rows[0]) + 1 for rows in each if len(rows)), default=len(y))
 
     def collect(self, working: Floats, effects: list[Floats]) -> Prepared:
-        offsets, seasonal = (
-            np.array([effects[i] for i in own]).reshape(len(own), len(working)).T
-            for own in (self.offsets, self.seasons)
+        n = len(working)
+        return Prepared(
+            working, _columns(effects, self.offsets, n), _columns(effects, self.seasons, n)
         )
-        return Prepared(working, offsets, seasonal)
 
     def inverse(self, quantiles: Floats, effects: list[Floats], context: Context) -> Knots:
         """From quantiles of the working series to forecasts in the user's units."""
         forecast = Knots.unbounded(quantiles)
-        for step, effect in zip(self.steps[::-1], effects[::-1], strict=True):
-            forecast = step.inverse(forecast, effect, context)
+        for i in self._backward:
+            forecast = self.steps[i].inverse(forecast, effects[i], context)
         return forecast
+
+
+def _columns(effects: list[Floats], positions: list[int], n_rows: int) -> Floats:
+    table = np.empty((n_rows, len(positions)))
+    for column, i in enumerate(positions):
+        table[:, column] = effects[i]
+    return table
 
 
 _STEPS = list_of(any_saved(Step))

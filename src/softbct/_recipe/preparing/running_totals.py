@@ -45,7 +45,7 @@ class RunningTotal(Step):
 
 
 def fit_running_total(draft: Draft) -> None:
-    changes = np.diff(draft.present)
-    is_long = len(changes) + 1 >= LEAST_ROWS and np.count_nonzero(changes) >= LEAST_RISES
-    if draft.settings.guesses_floor and is_long and changes.min() >= 0:
+    tally = draft.tally
+    is_long = tally.size >= LEAST_ROWS and tally.n_rises >= LEAST_RISES
+    if draft.settings.guesses_floor and is_long and not tally.n_falls:
         draft.add(RunningTotal())

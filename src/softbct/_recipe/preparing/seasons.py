@@ -4,22 +4,16 @@ The season of a past value is estimated from the other cycles alone. So the erro
 learn from are as large as those to come, however few the cycles.
 """
 
-from collections.abc import Generator
-from dataclasses import dataclass, replace
+from collections.abc import Generator, Iterable
+from dataclasses import dataclass
+from itertools import accumulate
 from typing import TypeAlias
 
 import numpy as np
 
 from softbct._base.codecs import FLOATS, PERIOD, integer, require, saved_as
 from softbct._base.typing import Floats, Integers
-from softbct._ext import horizons
-from softbct._recipe.arrays import (
-    inverse_loss_weights,
-    moving_average,
-    percentile,
-    shrinkage_factor,
-    zero_at_gaps,
-)
+from softbct._ext.preparing import Cycles, departure_of_cycle, season_at
 from softbct._recipe.history import History, Prepared
 from softbct._recipe.known import Known
 from softbct._recipe.preparing.draft import Draft
@@ -28,24 +22,8 @@ from softbct._recipe.preparing.step import Change, Parts, Seasonal
 
 MEMORIES = 1.0, 0.88, 0.7, 0.45
 """The weight that a past cycle keeps from one cycle to the next. The four shapes are averaged."""
-RECENT_CYCLES = 10
-"""The memories are judged on about this many of the last cycles, or on the last quarter of all."""
-SHARPNESS = 0.125
-"""A memory's weight is its squared error to the power of minus this times the sample size."""
-OUTLYING = 3.7
-"""A value that is more than this many median errors from its season counts less and less."""
 SHORT, SHORT_CHANCE, LONG_CHANCE = 12, 0.03, 0.002
 """The p-value that an unstated season needs, by its period. A false long one does more harm."""
-ROBUST_MEMORY = 0.7
-"""The memory of the first, rough season, against which outlying values are found."""
-NEIGHBOURS, HARMONICS_PER_NEIGHBOUR = 3, 4
-"""A harmonic's power is averaged with 3 to either side, and one more for every 4 harmonics."""
-PLAIN = 6.0
-"""A harmonic with this many times its noise's power stands alone. It lends its neighbours twice
-that at most."""
-LOW_HARMONICS, MOST_OWN = 4, 0.7
-"""Otherwise its own power counts for 4 over its number, since the first few differ most from their
-neighbours, and for 0.7 at most."""
 
 
 def _check(season: "Season") -> None:
@@ -66,11 +44,12 @@ class Season(Seasonal):
     """For each harmonic, the share of a new cycle's departure from the shape that is taken up."""
 
     def effect(self, known: Known) -> Floats:
-        size, ticks = len(self.shape), known.clock.ticks
-        if size == self.period:
-            return self.shape[(ticks - self.origin) % size]
-        phases = (ticks - self.origin) % self.period * (size / self.period)
-        return np.interp(phases, np.arange(size + 1), np.append(self.shape, self.shape[0]))
+        return season_at(self.shape, known.clock.ticks, self.origin, self.period)
+
+    def effect_on_one(self, known: Known) -> float:
+        if (size := len(self.shape)) != self.period:
+            return super().effect_on_one(known)
+        return self.shape.item((known.clock.ticks.item() - self.origin) % size)
 
     def parts(self, known: Known) -> Parts:
         return {f"season_{self.period:g}": self.effect(known)}
@@ -84,23 +63,21 @@ class Season(Seasonal):
         n, size = history.size, len(self.shape)
         if (n - history.n_fitted) % size:
             return None
-        before, latest = np.split(history.adjusted[max(n - 2 * size, 0) : n], [-size])
-        if np.isnan(before).all() or np.isnan(latest).all():
+        recent, ticks = history.adjusted[max(n - 2 * size, 0) : n], history.ticks[:n][-size:]
+        if (departure := departure_of_cycle(recent, ticks, self.origin, self.period)) is None:
             return None
-        mean = np.nanmean(latest)
-        slope = (mean - np.nanmean(before)) / size
-        residuals = zero_at_gaps(latest - mean - slope * (np.arange(size) - (size - 1) / 2))
-        limit = OUTLYING * percentile(np.abs(residuals), 0.7)
-        ticks = history.ticks[:n][-size:]
-        phases = np.round((ticks - self.origin) % self.period * (size / self.period))
-        departure = np.zeros(size)
-        departure[phases.astype(np.int64) % size] = np.clip(residuals, -limit, limit)
         move = np.fft.irfft(np.fft.rfft(departure) * self.gains, size)
-        return Change(replace(self, shape=self.shape + move))
+        return Change(Season(self.period, self.origin, self.shape + move, self.gains))
 
 
 Fitted: TypeAlias = list[tuple[Season, Floats]]
 """Seasons, the shortest first, each with its held-out effect on every row."""
+
+
+def less_seasons(values: Floats, seasons: Iterable[tuple[Season, Floats]]) -> Floats:
+    for _, effect in seasons:
+        values = values - effect
+    return values
 
 
 def fit_seasons(
@@ -118,13 +95,13 @@ def fit_seasons(
     turns += [(period, memories) for period in periods[::-1]]
     for period, allowed in turns:
         found.pop(period, None)
-        rest = values - sum(effect for _, effect in found.values())
+        rest = less_seasons(values, found.values())
         is_sure = stated or period in draft.proven_periods
         if fitted := fit_season(rest, draft.known.clock.ticks, period, allowed, is_sure):
             found[period] = fitted
         yield
     for period in [] if stated else young_periods(values, draft.known.clock):
-        rest = values - sum(effect for each, (_, effect) in found.items() if each != period)
+        rest = less_seasons(values, found.values())
         if period not in found and chance_of_repeat(rest, period) < SHORT_CHANCE:
             fitted = fit_season(rest, draft.known.clock.ticks, period, memories, True)
             found |= {period: fitted} if fitted else {}
@@ -135,106 +112,22 @@ def fit_season(
     values: Floats, ticks: Integers, period: float, memories: tuple[float, ...], stated: bool
 ) -> tuple[Season, Floats] | None:
     """The season, and its held-out effect on each row; None if it is unstated and may be noise."""
-    size, origin = round(period), int(ticks[-1]) + 1
-    n_cycles = int(np.ceil((origin - ticks.min()) / period))
-    places = (ticks - origin) * (size / period) + n_cycles * size
-    cycles, weights = _by_cycle(values - moving_average(values, period), places, n_cycles, size)
-    if n_cycles > 2:
-        errors = np.abs(
-            cycles - _other_means(cycles, weights, np.array([ROBUST_MEMORY]))[0][0, :-1]
-        )
-        limit = OUTLYING * percentile(errors[weights > 0], 0.5) + 1e-9 * errors.max() + 1e-300
-        weights = weights * (limit / np.maximum(errors, limit)) ** 2
-
-    if not stated and _p_value(cycles, weights) > (SHORT_CHANCE if size <= SHORT else LONG_CHANCE):
+    cycles = Cycles(values, ticks, period)
+    if not stated and p_value(cycles) > (SHORT_CHANCE if round(period) <= SHORT else LONG_CHANCE):
         return None
-
-    # The arrays are (memory, cycle, phase), and the last cycle is the one to come.
-    rates = np.array(memories)
-    means, totals = _other_means(cycles, weights, rates)
-    variances = horizons.other_cycles(weights**2, rates**2) / totals**2  # in units of one cycle's
-    seen = totals[:, :-1] > 1e-6
-    recency = (1 - 1 / max(RECENT_CYCLES, n_cycles / 4)) ** np.arange(n_cycles)[::-1]
-
-    # Each harmonic's noise, from the held-out errors, says how much of that harmonic to keep.
-    errors = (cycles - means[:, :-1]) * np.sqrt(weights * seen / (1 + variances[:, :-1]))
-    n_errors = (weights * seen).mean(axis=2) @ recency + 1e-9
-    noise = recency @ np.abs(np.fft.rfft(errors)) ** 2
-    noise *= (variances[:, -1].mean(axis=1) / n_errors)[:, None]
-    means[:, :-1] = np.where(seen, means[:, :-1], means[:, -1:])  # a phase that came only once
-    spectra = np.fft.rfft(means)
-    power = np.abs(spectra) ** 2
-    keep = _kept_harmonics((power[:, -1] + recency @ power[:, :-1] / recency.sum()) / 2, noise)
-    shapes = np.fft.irfft(spectra * keep[:, None], size)
-
-    # The memories are averaged, by how well each one's shapes met the recent cycles.
-    counted = recency[:, None] * weights * seen[0]
-    losses = (counted * (cycles - shapes[:, :-1]) ** 2).sum(axis=(1, 2))
-    shares = inverse_loss_weights(losses, SHARPNESS * counted.sum())
-    shape = shares @ shapes.reshape(len(rates), -1)
-    gains = shares * rates / np.maximum(totals[:, -1].mean(axis=1) + rates, 1) @ keep
-    held_out = np.interp(places, np.arange(len(shape)), shape)
-    return Season(period, origin, shape[-size:], gains), held_out
+    shape, gains, held_out = cycles.fit(memories)
+    return Season(period, ticks.item(-1) + 1, shape, gains), held_out
 
 
-def _by_cycle(values: Floats, places: Floats, n_cycles: int, size: int) -> tuple[Floats, Floats]:
-    """A row per cycle of the values at even phases, and of their weights, which are 0 at a gap."""
-    known = ~np.isnan(values)
-    values, below = values[known], np.floor(places[known] + 1e-9).astype(np.int64)
-    part = np.maximum(places[known] - below, 0)
-    cells, shares = np.concatenate((below, below + 1)), np.concatenate((1 - part, part))
-    weights, sums = (
-        np.bincount(cells, each, n_cycles * size + 1)[: n_cycles * size].reshape(n_cycles, size)
-        for each in (shares, shares * np.concatenate((values, values)))
-    )
-    return sums / np.maximum(weights, 1e-9), np.minimum(weights, 1)
-
-
-def _p_value(cycles: Floats, weights: Floats) -> float:
+def p_value(cycles: Cycles) -> float:
     """The chance that noise of any spectrum repeats itself as well as these cycles do.
 
-    Each harmonic gets an F test of its mean against its spread over the cycles. Fisher's method
-    joins those of the first 1, 2, 4, ... harmonics.
+    Fisher's method joins the tests of the first 1, 2, 4, ... harmonics.
     """
     from scipy.special import gammaincc
 
-    shares = weights.mean(axis=1)
-    full = shares > 0.1
-    if np.count_nonzero(full) < 2:
+    if (surprises := cycles.surprises()) is None:
         return 1.0
-    spectra, shares = np.fft.rfft((cycles * weights)[full])[:, 1:], shares[full]
-    between = np.abs(spectra.sum(axis=0)) ** 2 / shares.sum()
-    total = (1 / shares) @ np.abs(spectra) ** 2
-    explained = between / (total + 1e-12 * total.max() + 1e-300)
-    surprise = -(len(shares) - 1) * np.log1p(-explained)
-    counts = np.minimum(2 ** np.arange(len(surprise).bit_length() + 1), len(surprise))
-    return float(gammaincc(counts, surprise.cumsum()[counts - 1]).min())
-
-
-def _other_means(cycles: Floats, weights: Floats, memories: Floats) -> tuple[Floats, Floats]:
-    """For each memory and cycle, the weighted mean of the other cycles, and their total weight."""
-    totals = horizons.other_cycles(weights, memories) + 1e-12
-    return horizons.other_cycles(weights * cycles, memories) / totals, totals
-
-
-def _kept_harmonics(power: Floats, noise: Floats) -> Floats:
-    """The share of each harmonic to keep, as a Wiener filter has it.
-
-    A few cycles say little about one harmonic's power, so it is averaged with its neighbours',
-    unless it plainly stands out.
-    """
-    harmonics = np.arange(power.shape[1])
-    reach = NEIGHBOURS + harmonics // HARMONICS_PER_NEIGHBOUR
-    first, stop = np.maximum(harmonics - reach, 1), np.minimum(harmonics + reach + 1, len(reach))
-
-    def nearby(values: Floats) -> Floats:
-        sums = np.cumsum(values, axis=1)
-        return np.asarray(np.maximum(sums[:, stop - 1] - sums[:, first - 1], 0) / (stop - first))
-
-    noise = (noise + nearby(noise)) / 2
-    own = np.where(power > PLAIN * noise, 1, np.minimum(LOW_HARMONICS / (harmonics + 1), MOST_OWN))
-    keep = shrinkage_factor(
-        own * power + (1 - own) * nearby(np.minimum(power, 2 * PLAIN * noise)), noise
-    )
-    keep[:, 0] = 0
-    return keep
+    n, sums = len(surprises), list(accumulate(surprises.tolist()))
+    counts = [min(2**k, n) for k in range(n.bit_length() + 1)]
+    return float(min(gammaincc(counts, [sums[count - 1] for count in counts]).tolist()))

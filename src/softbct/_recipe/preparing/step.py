@@ -68,6 +68,19 @@ class Step:
         """Maps values toward the working series. NaN makes a gap, which no member learns from."""
         return values
 
+    @property
+    def keeps_values(self) -> bool:
+        """Whether `forward` leaves new values as they are, so that it need not be called."""
+        return type(self).forward is Step.forward
+
+    def effect_on_one(self, known: Known) -> float:
+        """`effect` for a single row. A step overrides it where a float is much quicker."""
+        return float(self.effect(known).item())
+
+    def forward_one(self, value: float, effect: float) -> float:
+        """`forward` for a single row, likewise."""
+        return float(self.forward(np.array([value]), np.array([effect])).item())
+
     def inverse(self, forecast: Knots, effect: Floats, context: Context) -> Knots:
         """Maps forecasts back toward the user's units."""
         return forecast
@@ -109,6 +122,9 @@ class Offset(Step):
 
     def forward(self, values: Floats, effect: Floats) -> Floats:
         return values - effect
+
+    def forward_one(self, value: float, effect: float) -> float:
+        return value - effect
 
     def inverse(self, forecast: Knots, effect: Floats, context: Context) -> Knots:
         return forecast.with_values(forecast.values + effect[:, None])

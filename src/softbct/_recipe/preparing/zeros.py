@@ -38,6 +38,6 @@ class ZeroOrMore(Step):
 
 
 def fit_zero_or_more(draft: Draft) -> None:
-    values = draft.present
-    if draft.low == 0 and 0 < np.count_nonzero(values) < len(values):
+    values = draft.values
+    if draft.low == 0 and 0 < draft.tally.n_zeros < draft.tally.size:
         draft.add(ZeroOrMore(percentile(values[values > 0], SMALL)))

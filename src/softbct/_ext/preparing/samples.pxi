@@ -1,0 +1,138 @@
+# Working memory, and the order statistics of a sample.
+
+cimport cython
+from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
+from libc.stdint cimport int64_t, uint64_t
+from libc.stdlib cimport calloc, free, malloc
+
+
+@cython.final
+cdef class Scratch:
+    """Hands out arrays that last as long as it does.  They cost a tenth of what numpy's do."""
+
+    cdef void** newest  # each block starts with the address of the one before it
+
+    cdef void* block(self, Py_ssize_t count, bint cleared) except NULL nogil:
+        cdef size_t size = 16 + 8 * <size_t>max(count, 0)
+        cdef void** start = <void**>(calloc(size, 1) if cleared else malloc(size))
+        if not start:
+            with gil:
+                raise MemoryError
+        start[0], self.newest = self.newest, start
+        return <char*>start + 16
+
+    cdef double* floats(self, Py_ssize_t count) except NULL nogil:
+        return <double*>self.block(count, False)
+
+    cdef double* zeros(self, Py_ssize_t count) except NULL nogil:
+        return <double*>self.block(count, True)
+
+    cdef int64_t* integers(self, Py_ssize_t count) except NULL nogil:
+        """All zero."""
+        return <int64_t*>self.block(count, True)
+
+    def __dealloc__(self):
+        cdef void** block
+        while self.newest:
+            block, self.newest = self.newest, <void**>self.newest[0]
+            free(block)
+
+
+cdef double* start_of(array) except NULL:
+    """The first entry of a new array of floats, of any shape, for a kernel to fill in."""
+    cdef double[::1] flat = array.ravel()
+    return &flat[0]
+
+
+cdef object as_array(const double* values, Py_ssize_t n):
+    result = np.empty(n)
+    cdef double* out = start_of(result)
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = values[i]
+    return result
+
+
+cdef Py_ssize_t without_gaps(const double[:] series, double* values, int64_t* rows) noexcept nogil:
+    """Copies the values that are not NaN, and their rows.  Returns how many there are."""
+    cdef Py_ssize_t n = 0, t
+    for t in range(series.shape[0]):
+        values[n], rows[n] = series[t], t
+        n += not isnan(series[t])
+    return n
+
+
+cdef inline double middle_of_three(double a, double b, double c) noexcept nogil:
+    return max(min(a, b), min(max(a, b), c))
+
+
+cdef inline Py_ssize_t move_to_front(double* values, Py_ssize_t start, Py_ssize_t stop,
+                                     double pivot, bint with_equals) noexcept nogil:
+    """Moves the values under the pivot, and returns where they end.  No branch reads a value."""
+    cdef Py_ssize_t end = start, i
+    cdef double value
+    for i in range(start, stop):
+        value, values[i] = values[i], values[end]
+        values[end] = value
+        end += (not value > pivot) if with_equals else value < pivot
+    return end
+
+
+cdef double of_rank(double* values, Py_ssize_t n, Py_ssize_t rank) noexcept nogil:
+    """The value that sorting would put at this index, by quickselect.  It reorders the values."""
+    cdef Py_ssize_t start = 0, stop = n, end, i
+    cdef uint64_t state = 1  # pivots at random, since a season could defeat evenly spaced ones
+    cdef double[3] drawn
+    cdef double pivot
+    while stop - start > 1:
+        for i in range(3):
+            state = state * 6364136223846793005ULL + 1442695040888963407ULL
+            drawn[i] = values[start + <Py_ssize_t>((state >> 32) * <uint64_t>(stop - start) >> 32)]
+        pivot = middle_of_three(drawn[0], drawn[1], drawn[2])
+        end = move_to_front(values, start, stop, pivot, False)
+        if end == start:
+            end = move_to_front(values, start, stop, pivot, True)
+            if rank < end:
+                return pivot
+        start, stop = (start, end) if rank < end else (end, stop)
+    return values[rank]
+
+
+cdef inline double percentile_of(double* values, Py_ssize_t n, double share) noexcept nogil:
+    """The value that this share of them is under, without interpolation.  It reorders them."""
+    return of_rank(values, n, <Py_ssize_t>(share * n))
+
+
+cdef double median_of(double* values, Py_ssize_t n) noexcept nogil:
+    """It reorders the values."""
+    cdef double upper = of_rank(values, n, n // 2)
+    return upper if n % 2 else (largest_of(values, n // 2) + upper) / 2
+
+
+cdef double largest_of(const double* values, Py_ssize_t n) noexcept nogil:
+    cdef double largest = -INFINITY
+    cdef Py_ssize_t i
+    for i in range(n):
+        largest = max(largest, values[i])
+    return largest
+
+
+cdef double range_of(const double* values, Py_ssize_t n) noexcept nogil:
+    cdef double least = INFINITY, most = -INFINITY
+    cdef Py_ssize_t i
+    for i in range(n):
+        least, most = min(least, values[i]), max(most, values[i])
+    return most - least
+
+
+cdef double sum_of(const double* values, Py_ssize_t n) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t i
+    for i in range(n):
+        total += values[i]
+    return total
+
+
+cdef inline double shrinkage_factor(double power, double noise) noexcept nogil:
+    """The James-Stein share of an estimate to keep, given its square and its variance."""
+    return max(power - noise, 0) / (power + 1e-300)
