@@ -20,7 +20,9 @@ def _is_real(value: object) -> TypeGuard[float]:
 
 
 def integer(name: str, value: object, low: int, high: float = math.inf) -> int:
-    if type(value) is not int and (isinstance(value, bool) or not isinstance(value, Integral)):
+    if type(value) is int and low <= value <= high:
+        return value
+    if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be an integer, but is {value!r}")
     whole = int(value)
     if whole < low:

@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import Context, ContextVar, copy_context
+from contextvars import ContextVar
 from typing import TypeAlias
 
 import numpy as np
@@ -50,14 +50,6 @@ def collected() -> Iterator[list[Notice]]:
             yield gathered
     finally:
         _GATHERED.reset(token)
-
-
-def apart() -> tuple[Context, list[Notice]]:
-    """Within `collected`: a context to run some work in, and the list that gets its warnings."""
-    gathered: list[Notice] = []
-    context = copy_context()
-    context.run(_GATHERED.set, gathered)
-    return context, gathered
 
 
 def _on_arithmetic_fault(fault: str, flag: int) -> None:

@@ -266,7 +266,7 @@ class Forecaster(Parameters, Updating):
             state = self._state
             future = read_future(state, X, h, self.dates_are_time)
             self._prepare_forecast(state)
-            history = state.inputs(max(PLOTTED_HISTORY, 4 * h))[:, 0]
+            history = state.last_values(max(PLOTTED_HISTORY, 4 * h))
             marginals, paths, parts = future.forecast(state, n_paths, seed)
             forecast = Forecast(marginals, paths, history, future.timeline, parts=parts)
             if check_outliers is True or checks.flag("check_outliers", check_outliers):
@@ -384,8 +384,8 @@ class Forecaster(Parameters, Updating):
     def _copy(self, shares_rows: bool = False) -> Self:
         """Quicker than a deep copy, since it shares the arguments."""
         with self._lock:
-            twin: Self = shallow_copy(self)
-            twin._lock = threading.RLock()
+            twin = shallow_copy(self)
+            twin._lock = self._lock if shares_rows else threading.RLock()
             twin._fitted = self._fitted and self._state.copy(shares_rows)
         return twin
 

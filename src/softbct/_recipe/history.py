@@ -75,6 +75,8 @@ class History:
         """How many of the rows the fit saw."""
         self.size = 0
         self.states: dict[Filter, Floats] = {}
+        n_columns = sum(each[:1].size for each in (rows, ticks, *prepared))
+        self._row_bytes = 8 * (n_columns + 2)  # with `adjusted` and `last_known`
         self.rows, self.ticks, self.last_known = rows, ticks, ticks
         self.working, self.offsets, self.seasonal = prepared
         self.adjusted = prepared.working
@@ -91,12 +93,18 @@ class History:
         for name in self.ARRAYS:  # `last_known` comes last, since its length is the room
             setattr(self, name, longer(getattr(self, name)))
 
+    @property
+    def n_bytes(self) -> int:
+        """What the arrays take, with their spare room."""
+        return len(self.last_known) * self._row_bytes
+
     def follow(self, new: Filter) -> Floats:
         """Run a filter over the rows so far, and from now on over every new row."""
         if new not in self.states:
             states = np.empty((len(self.last_known), *new.state_shape))
             new.run(self, states, 0, self.size)
             self.states[new] = states
+            self._row_bytes += 8 * math.prod(new.state_shape)
         return self.states[new]
 
     def append(self, rows: Floats, ticks: Integers, prepared: Prepared) -> None:

@@ -72,8 +72,6 @@ class OutlierScreen:
 
     def warn_of_far_inputs(self, X: Floats, exogenous: Exogenous, widths: float = 1) -> None:
         """Names each input that lies outside the range seen by so many widths of that range."""
-        if not X.shape[1]:
-            return
         low, high = self.ranges[:, 1:]
         far = np.abs(X - (low + high) / 2) > (widths + 0.5) * (high - low) + 1e-9 * np.abs(high)
         for i in np.flatnonzero(far.any(axis=0) & ~exogenous.is_category):

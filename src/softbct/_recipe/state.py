@@ -40,7 +40,7 @@ from softbct._results.forecast import Forecast
 from softbct._results.knots import Knots
 from softbct._results.mixtures import Mixtures
 from softbct._results.tree import Tree
-from softbct._state.interface import Outlook, State
+from softbct._state.interface import NODE_BYTES, Outlook, State
 
 BATCH = 1024
 """Rows that are learned in one go, at most."""
@@ -96,10 +96,15 @@ class BlendedState(AutoState):
 
     @property
     def n_bytes(self) -> int:
-        return super().n_bytes + sum(each.nbytes for each in self.history.states.values())
+        trees = self.baseline.trees
+        return self.history.n_bytes + (NODE_BYTES * self.n_nodes if trees else 0)
 
     def inputs(self, count: int) -> Floats:
         return self.history.rows[max(self.n_kept - count, 0) : self.n_kept].copy()
+
+    def last_values(self, count: int) -> Floats:
+        n = self.history.size  # a view will do, since these rows never change
+        return self.history.rows[n - count if n > count else 0 : n, 0]
 
     def given_rows(self, start: int = 0) -> Floats:
         """The kept rows from `start` on, with their outliers put back."""
@@ -242,7 +247,8 @@ class BlendedState(AutoState):
                     self.schedule = self.schedule.brought_forward(self.n_kept)
 
     def checkpoint(self, rows: Floats, refit: bool) -> Callable[[], None]:
-        size, roll_back_trees, before = self.n_kept, self.baseline.checkpoint(), dict(vars(self))
+        size, before = self.history.size, self.__dict__.copy()
+        roll_back_trees = self.baseline.checkpoint()
 
         def roll_back() -> None:
             roll_back_trees()
@@ -256,7 +262,7 @@ class BlendedState(AutoState):
     @property
     def refit_due(self) -> bool:
         """A refit starts at a row that has a value, and is not the first of a run of outliers."""
-        n, schedule = self.n_kept, self.schedule
+        n, schedule = self.history.size, self.schedule
         if schedule.started_at is not None:
             return True
         if schedule.due_at is None or n < schedule.due_at:
@@ -289,15 +295,17 @@ class BlendedState(AutoState):
     def forecast(
         self, exogenous: Floats, n_paths: int, seed: int, timeline: Timeline | None
     ) -> Outlook:
-        self.outliers.warn_of_far_inputs(exogenous, self.exogenous)
+        if exogenous.shape[1]:
+            self.outliers.warn_of_far_inputs(exogenous, self.exogenous)
         blended, baseline = self._ahead(exogenous, timeline), self.baseline
-        marginals, n_skipped = blended.in_user_units(), int(blended.context.steps[0]) - 1
-        volatility = baseline.volatility_at(self.history, self.history.size - 1 - n_skipped)
+        marginals, history, volatility = blended.in_user_units(), self.history, None
+        if baseline.volatility:
+            volatility = baseline.volatility_at(history, history.last_known[history.size - 1])
         paths = DeferredPaths(_paths, baseline, blended, marginals, volatility, n_paths, seed)
         return Outlook(marginals, paths, Components(blended, self.exogenous))
 
     def check_forecast(self, forecast: Forecast, history: Floats, exogenous: Floats) -> None:
-        warn_of_drop(self.preparation, self.timeline, self.n_values)
+        warn_of_drop(self.preparation, self.timeline, self.n_forgotten + self.history.size)
 
     def _ahead(self, X: Floats, timeline: Timeline | None) -> Blended:
         known, baseline, mixtures = self._known_ahead(X, timeline), self.baseline, None
@@ -361,8 +369,9 @@ class BlendedState(AutoState):
 
     def before_saving(self) -> None:
         """Fits every horizon, so that a later release cannot change a file's forecasts."""
-        for index in range(len(self.blend.horizons)):
-            self.blend.horizon(self.history, index)
+        if not all(self.blend.horizons):
+            for index in range(len(self.blend.horizons)):
+                self.blend.horizon(self.history, index)
 
     def check_loaded(self) -> None:
         """The kernels check shapes and indexes as they read, so this has them read every part."""

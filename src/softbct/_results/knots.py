@@ -28,6 +28,8 @@ _QUADRATURE = Quadrature(_CHANCES.reshape(-1, POINTS_PER_SEGMENT))
 LOG_STRAY = np.log(1e-6)
 """The log of the chance that `logpdf` allows for a value where none was guessed to be possible. It
 is too small to show in any other result."""
+MOST_SHARED = 1024
+"""Forecasts of up to so many steps share their arrays of infinite bounds."""
 
 
 @dataclass(eq=False)
@@ -53,8 +55,9 @@ class Knots(Distributions):
 
     @classmethod
     def unbounded(cls, values: Floats) -> Self:
-        zeros = np.zeros(len(values))
-        return cls(values, zeros - np.inf, zeros + np.inf, zeros, zeros)
+        count = len(values)
+        no_bounds = _no_bounds if count <= MOST_SHARED else _no_bounds.__wrapped__
+        return cls(values, *no_bounds(count))
 
     def with_values(self, values: Floats) -> Self:
         return type(self)(values, self.lows, self.highs, self.closed, self.guessed)
@@ -158,6 +161,14 @@ class Knots(Distributions):
             scores, closed = scores + np.zeros((len(self), 1)), self.closed[some, None]
             scores[some] = -ndtri(np.minimum(ndtr(-scores[some]) / (1 - closed), 1))
         return read_lines(self.values, self.lows, self.highs, scores, _FIRST_SCORE, SPACING)
+
+
+@lru_cache(16)
+def _no_bounds(count: int) -> tuple[Floats, ...]:
+    """The other fields of so many distributions. They may be shared, and so are read-only."""
+    parts = np.array([[-np.inf], [np.inf], [0], [0]]).repeat(count, axis=1)
+    parts.setflags(write=False)
+    return tuple(parts)
 
 
 @lru_cache(16)

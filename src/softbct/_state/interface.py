@@ -75,6 +75,10 @@ class State(ABC):
     def inputs(self, count: int) -> Floats:
         """A copy of the last `count` rows as they were learned, or of all that are kept."""
 
+    def last_values(self, count: int) -> Floats:
+        """The series' own column of those rows. Later changes of the state do not reach it."""
+        return self.inputs(count)[:, 0]
+
     def last_given(self, count: int) -> Floats:
         """Those rows as they were given, with any outliers that were set aside."""
         return self.inputs(count)

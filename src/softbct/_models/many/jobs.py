@@ -1,12 +1,12 @@
 """What is done to each series, in whichever process it falls to.
 
-A job is a function of a series. It may be a generator that yields between its stages.
+A job is a function of a series. It gives its result, or else `Stages` that end in it.
 """
 
 from collections.abc import Generator, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -25,25 +25,29 @@ from softbct._models.many.stored import Stored
 from softbct._results.backtest import Backtest
 from softbct._results.forecast import Forecast, quantile_levels
 
+Stages: TypeAlias = Generator[None, None, Any]
 
-def learn(
-    series: Series, refit: bool = True, revise: bool = False
-) -> Generator[None, None, Stored]:
+
+def learn(series: Series, refit: bool = True, revise: bool = False) -> Stored | Stages:
     """Updates the series' model, or fits its first."""
     if revise and series.past_rows:
         series.past_rows = series.past_rows.in_order(revise)
     if series.stored is None:
-        model = yield from series.fit_in_stages()
-        return series.store(model._copy())  # which has less room to spare
+        return _fit(series)
     model = series.restored_model(to_update=True)
-    is_plain = not revise and type(model).update is Forecaster.update
-    if is_plain and (due := series.rows_if_due(model)):
+    is_plain, state = not revise and type(model).update is Forecaster.update, model._state
+    if is_plain and (due := series.rows_if_due(state)):
         model._learn_unguarded(*due, refit)
     else:
         table = series.for_model(series.past, model)
         table.check_follows(None if revise else model._state.timeline)
         model.update(*table.as_arguments(), refit=refit, revise=revise, progress=False)
     return series.store(model)
+
+
+def _fit(series: Series) -> Stages:
+    model = yield from series.fit_in_stages()
+    return series.store(model._copy())  # which has less room to spare
 
 
 @dataclass(frozen=True)
@@ -71,8 +75,14 @@ class Prediction:
         cumulative = checks.flag("cumulative", cumulative)
         return Prediction(h, levels, cumulative, n_paths, checks.seed(random_state))
 
-    def __call__(self, series: Series) -> Generator[None, None, Steps]:
-        model = series.forecaster(None if series.stored else (yield from series.fit_in_stages()))
+    def __call__(self, series: Series) -> Steps | Stages:
+        return self._predict(series) if series.stored else self._fit_and_predict(series)
+
+    def _fit_and_predict(self, series: Series) -> Stages:
+        return self._predict(series, (yield from series.fit_in_stages()))
+
+    def _predict(self, series: Series, fitted: Forecaster | None = None) -> Steps:
+        model = series.forecaster(fitted)
         return self.steps(self.forecast(series, model), model._state.timeline)
 
     def forecast(self, series: Series, model: Forecaster) -> Forecast:
@@ -82,7 +92,7 @@ class Prediction:
         return model.predict(self.h, X, n_paths=self.n_paths, random_state=self.seed)
 
     def steps(self, forecast: Forecast, timeline: Timeline | None) -> Steps:
-        (levels, rows), h = self._layout, len(forecast)
+        (levels, rows), h = self._layout, self.h
         marginals = (forecast.cumsum() if self.cumulative else forecast).marginals
         values = np.empty((2 + len(levels), h))
         values[0], values[1] = marginals.mean(), marginals.std()

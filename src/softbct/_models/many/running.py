@@ -1,12 +1,11 @@
 """Runs a job on every series, in several processes, and reports those that fail."""
 
-import contextvars
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
 from functools import partial
 from time import thread_time
 from types import GeneratorType
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 from softbct._base import notices
 from softbct._base.processes import ONE_BLAS_THREAD, share_out, start_helpers
@@ -22,14 +21,13 @@ SECONDS_TO_SEND = 0.004
 ROWS_AT_ONCE = 8000
 """Series are fitted side by side until they have so many rows, which bounds the memory."""
 
-_Work: TypeAlias = tuple[int, Generator[None, None, Any], contextvars.Context, list[notices.Notice]]
-"""A series' place in its batch, its stages, the context that they run in, and their warnings."""
 
+class Outcomes(NamedTuple):
+    """Those of a batch, by id."""
 
-class Outcome(NamedTuple):
-    result: Any
-    failure: str | None
-    warnings: list[notices.Notice]
+    results: dict[Any, Any]
+    failures: dict[Any, str]
+    warnings: dict[Any, list[notices.Notice]]
 
 
 class Source(NamedTuple):
@@ -92,7 +90,7 @@ class Runner:
         tasks = [partial(Batch.of, each, past, future, stored) for each in batches]
         n_series = len(self.ids.keys() | (stored or {}).keys())
         run = partial(_run_batch, job, context, n_series)
-        done: dict[int, list[Outcome]] = {}
+        done: dict[int, Outcomes] = {}
         due = 0
         with (
             progress_bar(self.progress, self.label, "series", sum(map(len, batches))) as advance,
@@ -100,20 +98,13 @@ class Runner:
         ):
             for number, outcomes in finished:
                 done[number] = outcomes
-                advance(len(outcomes))
+                advance(len(batches[number]))
                 while due in done:
-                    for id, outcome in zip(batches[due], done.pop(due), strict=True):
-                        if self.note(id, outcome):
-                            yield id, outcome.result
+                    results, failures, warnings = done.pop(due)
+                    self.failures |= failures
+                    self.warnings |= {id: warnings[id] for id in batches[due] if id in warnings}
+                    yield from [(id, results[id]) for id in batches[due] if id in results]
                     due += 1
-
-    def note(self, id: Any, outcome: Outcome) -> bool:
-        """Keeps any failure and warnings, and tells whether the series succeeded."""
-        if outcome.warnings:
-            self.warnings[id] = outcome.warnings
-        if outcome.failure is not None:
-            self.failures[id] = outcome.failure
-        return outcome.failure is None
 
     def check_any_succeeded(self, n_series: int | None = None) -> None:
         n_series = len(self.ids) if n_series is None else n_series
@@ -143,8 +134,8 @@ class Runner:
 
 
 def _share_out(
-    run: Callable[[Batch], list[Outcome]], tasks: list[partial[Batch]], n_jobs: int
-) -> Generator[tuple[int, list[Outcome]], None, None]:
+    run: Callable[[Batch], Outcomes], tasks: list[partial[Batch]], n_jobs: int
+) -> Generator[tuple[int, Outcomes], None, None]:
     """As `share_out`, but open models stay in this process for as long as that is the quicker."""
     n_done, seconds_saved = 0, 0.0
     with ExitStack() as stack:
@@ -154,8 +145,9 @@ def _share_out(
             if not any(batch.stored):
                 break
             outcomes = run(batch)
-            n_open = sum(map(_is_open, batch.stored, outcomes))
-            seconds_saved += n_open * SECONDS_TO_SEND - (thread_time() - began) * (n_jobs - 1)
+            if n_jobs > 1:
+                seconds_saved += _n_open(batch, outcomes) * SECONDS_TO_SEND
+                seconds_saved -= (thread_time() - began) * (n_jobs - 1)
             yield n_done, outcomes
             n_done += 1
         rest = stack.enter_context(closing(share_out(run, tasks[n_done:], n_jobs)))
@@ -163,47 +155,53 @@ def _share_out(
             yield n_done + number, outcomes
 
 
-def _is_open(before: Stored | None, outcome: Outcome) -> bool:
-    after = outcome.result if isinstance(outcome.result, Stored) else before
-    return after is not None and after.is_open
+def _n_open(batch: Batch, outcomes: Outcomes) -> int:
+    count = 0
+    for id, before in zip(batch.ids, batch.stored, strict=True):
+        after = result if isinstance(result := outcomes.results.get(id), Stored) else before
+        count += after is not None and after.is_open
+    return count
 
 
 def _run_batch(
     job: Callable[[Series], Any], context: Context, n_series: int, batch: Batch
-) -> list[Outcome]:
+) -> Outcomes:
     """The series take turns at each stage of a job, so its code stays in the processor's caches."""
-    outcomes: dict[int, Outcome] = {}
-    under_way: list[_Work] = []
+    results, failures, warnings = outcomes = Outcomes({}, {}, {})
+    under_way: dict[Any, Generator[None, None, Any]] = {}
 
-    def advance(work: _Work) -> bool:
-        """Does one stage, and tells whether more are left."""
-        number, stages, own, warnings = work
+    def attempt(id: Any, work: Callable[[Any], Any], argument: Any) -> None:
+        """Runs a series' job, or the next stage of one that has given a generator."""
         try:
-            own.run(next, stages)
-            return True
-        except StopIteration as end:
-            outcomes[number] = Outcome(end.value, None, warnings)
+            result = work(argument)
+            if isinstance(result, GeneratorType):
+                under_way[id] = result
+            elif id not in under_way:
+                results[id] = result
         except Exception as error:  # whatever one series does, the rest go on
-            plain = isinstance(error, ValueError | TypeError)
-            failure = str(error) if plain else f"{type(error).__name__}: {error}"
-            outcomes[number] = Outcome(None, failure, warnings)
-        return False
+            if under_way.pop(id, None) and isinstance(error, StopIteration):
+                results[id] = error.value
+            else:
+                plain = isinstance(error, ValueError | TypeError)
+                failures[id] = str(error) if plain else f"{type(error).__name__}: {error}"
+        if gathered:
+            warnings[id] = list(dict.fromkeys([*warnings.get(id, ()), *gathered]))
+            gathered.clear()
+
+    def finish_all() -> None:
+        while under_way:
+            for id, stages in list(under_way.items()):
+                attempt(id, next, stages)
 
     lengths, n_rows = batch.past[1] if batch.past else [0] * len(batch.ids), 0
-    with notices.collected():
-        for number, series in enumerate(batch.series(context, n_series)):
-            if advance(work := (number, _stages(job, series), *notices.apart())):
-                under_way.append(work)
-                n_rows += lengths[number]
-            if n_rows >= ROWS_AT_ONCE or number == len(lengths) - 1:
-                while under_way:
-                    under_way, n_rows = list(filter(advance, under_way)), 0
-    return [outcomes[number] for number in range(len(lengths))]
-
-
-def _stages(job: Callable[[Series], Any], series: Series) -> Generator[None, None, Any]:
-    result = job(series)
-    return (yield from result) if isinstance(result, GeneratorType) else result
+    with notices.collected() as gathered:
+        for series, length in zip(batch.series(context, n_series), lengths, strict=True):
+            attempt(series.id, job, series)
+            if (n_rows := n_rows + length) >= ROWS_AT_ONCE:
+                finish_all()
+                n_rows = 0
+        finish_all()
+    return outcomes
 
 
 def _batches(ids: list[Any], n_jobs: int) -> list[list[Any]]:

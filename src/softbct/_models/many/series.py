@@ -24,6 +24,7 @@ from softbct._models.many.stored import Description, Stored
 from softbct._models.parameters import EMPTY
 from softbct._pooling.pool import Pooling
 from softbct._results.shocks import SharedShocks
+from softbct._state.interface import State
 
 
 class Context(NamedTuple):
@@ -55,17 +56,13 @@ class Series:
     n_series: int = 0
     """How many the table keeps models of; 0 leaves a packed model packed."""
     past_piece: Piece | None = None
-    future_piece: Piece | None = None
     number: int = 0
-    """Its place in those two."""
+    """Its place in that piece."""
+    future_rows: Table | None = None
 
     @lazy
     def past_rows(self) -> Table | None:
         return self.past_piece.rows(self.number) if self.past_piece else None
-
-    @lazy
-    def future_rows(self) -> Table | None:
-        return self.future_piece.rows(self.number) if self.future_piece else None
 
     @lazy
     def past(self) -> Table:
@@ -121,9 +118,9 @@ class Series:
         yield
         return model
 
-    def rows_if_due(self, model: Forecaster) -> tuple[Floats, Timeline] | None:
+    def rows_if_due(self, state: State) -> tuple[Floats, Timeline] | None:
         """The rows to learn, and the timeline after them, if they have nothing left to check."""
-        state, roles = model._state, self.context.roles
+        roles = self.context.roles
         has_inputs = state.exogenous.names or len(roles.columns) > len(roles.describing)
         if has_inputs or not (self.past_piece and state.timeline):
             return None
@@ -221,4 +218,5 @@ class Batch(NamedTuple):
     def series(self, context: Context, n_series: int = 0) -> Iterator[Series]:
         past, future = (each and Piece(*each) for each in (self.past, self.future))
         for number, (id, stored) in enumerate(zip(self.ids, self.stored, strict=True)):
-            yield Series(id, context, stored, n_series, past, future, number)
+            ahead = future.rows(number) if future else None
+            yield Series(id, context, stored, n_series, past, number, ahead)
