@@ -84,13 +84,13 @@ def features(y: Array, periods: list[int], steps: int) -> tuple[float, float, Ar
 
 
 def robust_ridge(X: Array, y: Array, weights: Array, prior_rows: float) -> Array:
-    """Four rounds of least squares, each with weights of one over the last round's errors."""
-    own = weights
-    for _ in range(4):
-        gram = X.T * own @ X
-        coef = np.linalg.solve(gram + np.diag(gram.diagonal()) * prior_rows / len(y), X.T * own @ y)
+    """Two steps from zero, each by least squares with weights of one over the errors so far."""
+    coef = np.zeros(X.shape[1])
+    for _ in range(2):
         errors = np.abs(y - X @ coef)
         own = weights / np.maximum(errors, 0.4 * np.average(errors, weights=weights))
+        gram = X.T * own @ X
+        coef = np.linalg.solve(gram + np.diag(gram.diagonal()) * prior_rows / len(y), X.T * own @ y)
     return np.asarray(coef, float)
 
 

@@ -106,9 +106,10 @@ def test_the_ridge_is_hardly_moved_by_wild_values():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(2000, 3))
     y = X @ [1, -2, 0] + rng.normal(size=2000) + 100 * (np.arange(2000) % 100 == 0) * X[:, 2]
-    assert_allclose(
-        robust_ridge(X, np.arange(2000), y, *np.ones((2, 2000)), 3, 1.0), [1, -2, 0], atol=0.1
-    )
+    sample, coef = (X, np.arange(2000), y, *np.ones((2, 2000))), np.zeros(3)
+    for _ in range(2):  # as many rounds as a fit has
+        coef = robust_ridge(*sample, coef, 1.0)
+    assert_allclose(coef, [1, -2, 0], atol=0.1)
 
 
 @given(rngs)
@@ -117,7 +118,9 @@ def test_the_ridge_is_the_references(rng):
     rows, weights = rng.permutation(700)[:600], rng.random(600)
     X = table[rows, :3] / scale[rows, None]
     expected = reference.robust_ridge(X, (y / scale)[rows], weights, 9)
-    assert_allclose(robust_ridge(table, rows, y, scale, weights, 3, 9), expected, atol=1e-7)
+    assert_allclose(
+        robust_ridge(table, rows, y, scale, weights, np.zeros(3), 9), expected, atol=1e-7
+    )
 
 
 @given(rngs, st.integers(1, 30))

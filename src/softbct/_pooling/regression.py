@@ -24,9 +24,13 @@ from softbct._recipe.history import History
 from softbct._recipe.members.error_shapes import student_quantiles
 from softbct._results.knots import LEVELS
 
-N_FORECASTS, MOST_PER_VALUE = 16_000, 8
-"""The size of the sample of past forecasts, and the most that one value of a series gives."""
-LEAST_FORECASTS = 200
+N_FORECASTS, MOST_PER_VALUE = 16_000, 2
+"""The size of the sample of past forecasts, and the most that one value of a series gives.
+Further forecasts of the same value would say little that is new."""
+SPACINGS = 1.324717957244746 ** np.array([[-1], [-2]])
+"""Their multiples fill the unit square evenly (Roberts, 2018), so a sample can be smaller than a
+random one."""
+LEAST_FORECASTS = 100
 HALF_LIFE = 0.45
 """A target's chance of being drawn halves over this share of its series, going back."""
 FIRST_ORIGIN = 3
@@ -35,7 +39,7 @@ RATIO, LEAST_SPANS, MOST_STEPS = 3, 4, 729
 """The horizons are powers of RATIO. The last fits LEAST_SPANS times into the median series."""
 RIDGE_ROWS = 3.0
 """The ridge's prior sample size at one step. Far forecasts overlap, so it grows with the steps."""
-IRLS_FLOOR, REWEIGHTINGS = 0.4, 3
+IRLS_FLOOR, REWEIGHTINGS = 0.4, 2
 """Rows are reweighted toward least absolute error, down to this share of the mean error."""
 CHUNK = 512
 """Rows that are reweighted together, and stay in the cache."""
@@ -117,9 +121,9 @@ def fit_regression(
     if len(targets) < LEAST_FORECASTS:
         return None
     # The second round weighs each forecast by the scale that the first one found for it.
-    scale = np.ones(len(targets))
+    scale, coefs = np.ones(len(targets)), np.zeros((n_horizons, features.n_regressors))
     for _ in range(2):
-        coefs = _fit_horizons(features, targets, scale, n_horizons)
+        coefs = _fit_horizons(features, targets, scale, coefs)
         sizes = members.locate(*features, coefs, RATIO)
         errors = np.abs(targets - features.location)
         logs = np.log(errors + 0.1 * errors.mean() + 1e-9)
@@ -149,12 +153,13 @@ def _draw(
     Returns their features, their outcomes less the naive forecast in units of the scale, and each
     target's place in time, from 0 to 1.
     """
-    rng, decomposition, drawn = np.random.default_rng(0), Decomposition(periods), []
+    decomposition, drawn, n_drawn = Decomposition(periods), [], 0
     rate = np.log(2) / HALF_LIFE
     for history, external in prepared:
         n = history.size
         span = max(n - 1 - FIRST_ORIGIN, 0)
-        uniform = rng.random((2, min(N_FORECASTS // len(prepared), MOST_PER_VALUE * span)))
+        count = min(N_FORECASTS // len(prepared), MOST_PER_VALUE * span)
+        uniform, n_drawn = SPACINGS * np.arange(n_drawn, n_drawn + count) % 1, n_drawn + count
         steps: Integers = ((min(most_steps, span / 2) + 1) ** uniform[0]).astype(np.int64)
         ages = -np.log1p(uniform[1] * np.expm1(-rate)) / rate
         times = n - 1 - (ages * (span - steps + 1)).astype(np.int64)
@@ -171,15 +176,15 @@ def _draw(
     return Features(table, len(periods)), outcomes, places
 
 
-def _fit_horizons(features: Features, targets: Floats, scale: Floats, n_horizons: int) -> Floats:
+def _fit_horizons(features: Features, targets: Floats, scale: Floats, start: Floats) -> Floats:
     """A forecast's share in each horizon is linear in the log of its steps."""
-    coefs = np.zeros((n_horizons, features.n_regressors))
-    places = np.minimum(np.log(features.traits[:, 0]) / np.log(RATIO), n_horizons - 1)
-    for k in range(n_horizons):
+    coefs = start.copy()
+    places = np.minimum(np.log(features.traits[:, 0]) / np.log(RATIO), len(coefs) - 1)
+    for k, coef in enumerate(start):
         shares = 1 - np.abs(places - k)
         if len(rows := np.flatnonzero(shares > 1e-6)):
             sample = features.table, rows, targets, scale, shares[rows]
-            coefs[k] = robust_ridge(*sample, features.n_regressors, RIDGE_ROWS * RATIO**k)
+            coefs[k] = robust_ridge(*sample, coef, RIDGE_ROWS * RATIO**k)
     return coefs
 
 
@@ -189,25 +194,24 @@ def robust_ridge(
     y: Floats,
     scale: Floats,
     weights: Floats,
-    width: int,
+    coef: Floats,
     prior_rows: float,
 ) -> Floats:
-    """Ridge regression toward least absolute error, by iteratively reweighted least squares.
+    """Steps of ridge regression from `coef` toward least absolute error, by reweighted rows.
 
-    It reads the first `width` columns of these rows, each row over its scale.
+    It reads the first columns of these rows, each row over its scale.
     """
-    factors, room = np.sqrt(weights) / scale[rows], np.empty((CHUNK, width + 1))
-    for step in range(REWEIGHTINGS + 1):
-        sums = np.zeros((width + 1, width + 1))
+    room = np.empty((CHUNK, len(coef) + 1))
+    for _ in range(REWEIGHTINGS):
+        factors = members.least_error_roots(table, rows, y, scale, weights, coef, IRLS_FLOOR)
+        sums = np.zeros((len(coef) + 1, len(coef) + 1))
         for start in range(0, len(rows), CHUNK):
             part, weighted = slice(start, start + CHUNK), room[: len(rows) - start]
             members.scale_rows(table, rows[part], y, factors[part], weighted)
             sums += weighted.T @ weighted
         gram = sums[:-1, :-1]
         penalty = prior_rows * gram.diagonal() / len(rows) + 1e-9 * gram.trace() + 1e-300
-        coef = np.linalg.solve(gram + np.diag(penalty), sums[-1, :-1])
-        if step < REWEIGHTINGS:
-            factors = members.least_error_roots(table, rows, y, scale, weights, coef, IRLS_FLOOR)
+        coef = np.asarray(np.linalg.solve(gram + np.diag(penalty), sums[-1, :-1]), float)
     return coef
 
 
