@@ -23,6 +23,20 @@ def distributions(draw):
     return Knots(*(np.array([each]) for each in (values, low, high, closed, 0.0))), draws
 
 
+@pytest.mark.parametrize(("low", "high"), [(-np.inf, np.inf), (0.1, 0.2), (-9, -8), (2.1, np.inf)])
+def test_moments_are_the_sums_over_eight_points_a_segment(low, high):
+    values = np.array([SCORES**3 / 9, 0 * SCORES + 0.15, 1e90 * SCORES, SCORES * np.nan])
+    points = np.arange(SCORES[0] + 1 / 64, SCORES[-1], 1 / 32)
+    chances = stats.norm.pdf(points) / stats.norm.pdf(points).sum()
+    draws = np.array([np.interp(points, SCORES, each) for each in values]).clip(low, high)
+    mean = draws @ chances
+    std = np.sqrt((draws - mean[:, None]) ** 2 @ chances)
+    knots = Knots(values, np.full(4, float(low)), np.full(4, float(high)), *np.zeros((2, 4)))
+    size = np.nan_to_num(std) + 1
+    np.testing.assert_allclose(knots.mean() / size, mean / size, atol=1e-12)
+    np.testing.assert_allclose(knots.std() / size, std / size, atol=1e-12)
+
+
 @given(distributions(), st.sampled_from([-1.0, 0.0, 0.4, 1.5, 3.0]))
 def test_moments_quantiles_and_scores(distribution, y):
     (knots, draws), at = distribution, np.array([y])

@@ -1,5 +1,8 @@
 """A table's models give the same forecasts whether they are kept open or packed."""
 
+import gc
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,6 +58,49 @@ def test_an_interrupted_update_leaves_the_open_models_that_it_had_reached(monkey
     monkeypatch.undo()
     expected = ManySeries(n_jobs=1).fit(rows[~is_last]).update(rows[is_last]).predict(3)
     pd.testing.assert_frame_equal(many.update(rows[is_last]).predict(3), expected, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        pd.date_range("2001-01-31", periods=66, freq="ME"),
+        pd.date_range("2024-03-28 12:00", periods=66, freq="h", tz="Europe/Paris"),
+        pd.bdate_range("2024-01-01", periods=66),
+        pd.period_range("2000", periods=66, freq="Q"),
+        pd.RangeIndex(0, 132, 2),
+    ],
+    ids=["months", "hours", "business days", "periods", "integers"],
+)
+def test_rows_that_are_due_late_or_faulty_are_learned_as_by_a_model_alone(dates):
+    y = 50 + np.random.default_rng(0).normal(size=66)
+    later = {"due": [60, 61], "skips": [60, 63], "reversed": [61, 60], "again": [59, 60]}
+    rows = {id: pd.DataFrame({"unique_id": id, "ds": dates, "y": y}) for id in later}
+    many = ManySeries(pool=False, n_jobs=1).fit(pd.concat(each[:60] for each in rows.values()))
+    with pytest.warns(UserWarning, match="1 of 4 series failed.*'again'.*overlaps"):
+        many.update(pd.concat(rows[id].iloc[new] for id, new in later.items()))
+    found = many.predict(3)
+    for id, new in (later | {"again": []}).items():
+        alone = AutoSoftBCT().fit(rows[id][:60])
+        expected = (alone.update(rows[id].iloc[new]) if new else alone).predict(3).to_frame()
+        own = found[found["unique_id"] == id]
+        assert own["ds"].tolist() == expected.index.tolist()
+        np.testing.assert_allclose(own[expected.columns], expected, rtol=1e-12)
+    with pytest.raises(ValueError, match="infinite"):
+        many.update(rows["due"][62:63].assign(y=np.inf))
+
+
+def test_series_that_are_fitted_side_by_side_keep_their_own_warnings_and_failures():
+    rows = table(60, 40)
+    rows = rows[(rows["unique_id"] != 3) | (rows["ds"] < "2000-07")]
+    rows.loc[rows["unique_id"] == 5, "y"] = np.nan
+    before = gc.get_threshold()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        many = ManySeries(AutoSoftBCT(12), pool=False, n_jobs=1).fit(rows)
+    assert list(many.failures_) == [5]
+    assert [str(each.message)[:45] for each in caught[1:]] == [
+        "in 1 series, such as 3: season_length=12 is n"
+    ]
+    assert gc.get_threshold() == before
 
 
 def test_a_model_taken_from_the_table_learns_without_changing_the_tables():

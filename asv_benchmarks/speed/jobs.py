@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from softbct import AutoSoftBCT, SoftBCT, backtest
+from softbct._base import helpers
 
 from .. import many_series
 from ..leaderboard import peers, tasks
@@ -86,10 +87,16 @@ def deciles(name: str) -> float:
     return float(theirs / ours)
 
 
-def many_series_on_two_cores() -> float:
-    """Starting the second process is counted."""
+def many_series_on_two_cores(first_call: bool = True) -> float:
+    """Starting the second process is counted, unless an earlier call may leave one."""
     table = many_series.long_table(many_series.load(sized(1000, 2)))
-    one, two = fastest(*(partial(many_series.ours, table, n) for n in (1, 2)), rounds=2)
+
+    def job(n_jobs: int) -> None:
+        if first_call:
+            helpers.KEPT.end()
+        many_series.ours(table, n_jobs)
+
+    one, two = fastest(partial(job, 1), partial(job, 2), rounds=3)
     return one / two
 
 

@@ -162,13 +162,13 @@ def one_row_for_each_series() -> float:
     return fit / min(seconds(step, table[table[TIME] == month]) for month in months)
 
 
-def two_cores_beside_a_thread() -> float:
-    """Another thread rules out a fork, so the second process is a fresh interpreter."""
+def two_cores_beside_a_thread(first_call: bool = False) -> float:
+    """Another thread rules out a fork, so the second process is an interpreter that is kept."""
     done = threading.Event()
     other = threading.Thread(target=done.wait)
     other.start()
     try:
-        return jobs.many_series_on_two_cores()
+        return jobs.many_series_on_two_cores(first_call)
     finally:
         done.set()
         other.join()

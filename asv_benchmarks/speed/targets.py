@@ -90,6 +90,11 @@ FIGURES = {
         tables.two_cores_beside_a_thread,
         1.7,
     ),
+    "cores_first_call": Figure(
+        "the same, in its first call, which starts an interpreter",
+        "times one core",
+        partial(tables.two_cores_beside_a_thread, first_call=True),
+    ),
     "cores_backtest": Figure(
         "backtest of 48 steps on two threads", "times one thread", jobs.backtest_on_two_threads, 1.7
     ),

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from softbct._base.helpers import KEPT, Fork, Helper, Hired, Interpreter
 from softbct._base.notices import warn
+from softbct._base.settings import ONE_BLAS_THREAD
 
 Result = TypeVar("Result")
 
@@ -78,40 +79,6 @@ def _take(waiting: deque[int]) -> int | None:
     with suppress(IndexError):
         return waiting.popleft()
     return None
-
-
-class _ThreadLimit:
-    """Holds BLAS to one thread. The limit is the process's, so the last call to end lifts it."""
-
-    def __init__(self) -> None:
-        self._lock, self._n_calls, self._lifting = threading.Lock(), 0, ExitStack()
-        self._controller: Any = None
-        self._n_modules = 0
-
-    def hold(self, stack: ExitStack) -> bool:
-        """Until the stack closes; False if there is no way to."""
-        try:
-            from threadpoolctl import ThreadpoolController
-        except ImportError:
-            return False
-        with self._lock:
-            if not self._n_calls:
-                # Finding the libraries takes milliseconds, and only an import adds to them.
-                if self._n_modules != len(sys.modules):
-                    self._controller, self._n_modules = ThreadpoolController(), len(sys.modules)
-                self._lifting.enter_context(self._controller.limit(limits=1))
-            self._n_calls += 1
-            stack.callback(self._release)
-        return True
-
-    def _release(self) -> None:
-        with self._lock:
-            self._n_calls -= 1
-            if not self._n_calls:
-                self._lifting.close()
-
-
-ONE_BLAS_THREAD = _ThreadLimit()
 
 
 def _can_fork() -> bool:

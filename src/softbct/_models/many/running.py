@@ -8,8 +8,9 @@ from types import GeneratorType
 from typing import Any, NamedTuple
 
 from softbct._base import notices
-from softbct._base.processes import ONE_BLAS_THREAD, share_out, start_helpers
+from softbct._base.processes import share_out, start_helpers
 from softbct._base.progress import progress_bar
+from softbct._base.settings import FEW_COLLECTIONS, ONE_BLAS_THREAD
 from softbct._data.ids import sort_key
 from softbct._data.long_tables import LongTable
 from softbct._models.many.series import Batch, Context, Series
@@ -140,6 +141,7 @@ def _share_out(
     n_done, seconds_saved = 0, 0.0
     with ExitStack() as stack:
         ONE_BLAS_THREAD.hold(stack)
+        FEW_COLLECTIONS.hold(stack)
         while n_done < len(tasks) and seconds_saved >= 0:
             batch, began = tasks[n_done](), thread_time()
             if not any(batch.stored):
