@@ -182,9 +182,10 @@ def average_quantiles(list quantiles, const double[:, ::1] weights):
         own = quantiles[m]
         if own.shape[0] != n or own.shape[1] != width:
             raise ValueError("the members' quantiles differ in shape")
-        for i in range(n):
-            weight = weights[m, i]
-            if weight and not isnan(own[i, 0]):
-                for k in range(width):
-                    out[i, k] += weight * (own[i, k] - first[i, k])
+        with nogil:
+            for i in range(n):
+                weight = weights[m, i]
+                if weight and not isnan(own[i, 0]):
+                    for k in range(width):
+                        out[i, k] += weight * (own[i, k] - first[i, k])
     return result
