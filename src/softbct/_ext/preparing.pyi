@@ -57,3 +57,61 @@ def mix_in_move(quantiles: Floats, levels: Floats, move: float, chances: Floats)
 def search_dips(
     series: Floats, adjusted: Floats, link: _Link, most_ended: int
 ) -> tuple[list[list[int]], bool, float] | None: ...
+
+class _Event(Protocol):
+    @property
+    def key(self) -> str: ...
+    @property
+    def cells(self) -> Integers: ...
+
+class Days:
+    def __init__(
+        self,
+        firsts: Integers,
+        stops: Integers,
+        rules: Integers,
+        first_day: int,
+        keys: dict[str, tuple[int, int]],
+        n_rules: int,
+    ) -> None: ...
+
+class Occasions:
+    def __init__(self, days: Days, events: Sequence[_Event]) -> None: ...
+    def table(self) -> Floats: ...
+    def moments(self, sizes: Floats, covariances: Floats, sunday: Floats) -> Floats: ...
+
+class Habit:
+    per_day: int
+    spread: float
+    to_sunday: Floats
+    def __init__(
+        self,
+        values: Floats,
+        days: Days,
+        places: Integers,
+        n_places: int,
+        per_day: int,
+        times: Integers,
+        reach: int,
+        multiplies: bool,
+        has_zeros: bool,
+    ) -> None: ...
+    def parts(self) -> tuple[Floats, Floats, Floats]: ...
+    def variation(self) -> float: ...
+
+class Screen:
+    n_days: int
+    def __init__(
+        self, habit: Habit, priors: Floats, common: float, first_monthly: int, length: int
+    ) -> None: ...
+    def likely_rules(self, by_rank: Floats) -> list[tuple[float, int, float]]: ...
+
+class Regression:
+    def __init__(self, habit: Habit, events: Sequence[_Event], first_new: int) -> None: ...
+    def normal_equations(self) -> tuple[Floats, Floats]: ...
+    def select(self, n_kept: int, costs: Sequence[float]) -> list[int]: ...
+
+class Sizes:
+    def __init__(self, regression: Regression, chosen: list[int], groups: list[int]) -> None: ...
+    def refit_habit(self) -> float: ...
+    def by_event(self) -> tuple[Floats, Floats, Floats]: ...

@@ -1,4 +1,4 @@
-"""The arithmetic of the steps that prepare a series: its link, seasons, breaks and zeros."""
+"""The arithmetic of the steps that prepare a series: its link, seasons, breaks and events."""
 
 import numpy as np
 
@@ -12,3 +12,8 @@ include "preparing/trend.pxi"
 include "preparing/seasons.pxi"
 include "preparing/shifts.pxi"
 include "preparing/dips.pxi"
+include "events/occasions.pxi"
+include "events/habit.pxi"
+include "events/screen.pxi"
+include "events/regression.pxi"
+include "events/sizes.pxi"

@@ -4,11 +4,12 @@ A day is its number since 1 January 1970. A *key* sorts days into *cells*: the k
 cell for 25 December, and the key "Easter" one for each distance from Easter Sunday.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from softbct._ext.preparing import Days
 from softbct._base.codecs import INTEGERS, TEXT, choice, record
 from softbct._base.typing import Floats, Integers
 from softbct._recipe.clock import MONTHS, ORDINALS, WEEKDAYS, cell_name
@@ -37,6 +38,7 @@ KEYS = YEARLY | MONTHLY
 """Each key's number of cells. A *rule* is one cell of one key, numbered through all the keys."""
 FIRST_RULE = dict(zip(KEYS, np.cumsum([0, *KEYS.values()]).tolist(), strict=False))
 N_RULES = sum(KEYS.values())
+_ROW_AND_FIRST_RULE = {key: (row, FIRST_RULE[key]) for row, key in enumerate(KEYS)}
 LISTED = "listed"
 """The key of an event whose cells are its days themselves."""
 EASTER_NAMES = {
@@ -67,12 +69,14 @@ class Event(NamedTuple):
 EVENT = record(Event, name=TEXT, key=choice(LISTED, *KEYS), cells=INTEGERS)
 
 
+@cache
 def event_of(rule: int) -> Event:
     key = next(key for key in reversed(KEYS) if FIRST_RULE[key] <= rule)
     cell = rule - FIRST_RULE[key]
     return Event(_name(key, cell), key, np.array([cell]))
 
 
+@cache
 def week_around(date: int) -> Event:
     """The seven dates of which this cell of the key "date" is the middle one."""
     in_a_leap_year = np.unique(rules_on(730, 1096)[0])
@@ -80,21 +84,10 @@ def week_around(date: int) -> Event:
     return Event(" to ".join(cell_name("date", cell) for cell in cells[[0, -1]]), "date", cells)
 
 
-def day_counts(events: list[Event], firsts: Integers, stops: Integers) -> Floats:
-    """A row for each span of days, with how many of them belong to each event."""
-    first, stop = int(firsts.min()), int(stops.max())
-    rules = dict(zip(KEYS, rules_on(first, stop), strict=True)) | {LISTED: np.arange(first, stop)}
-    so_far = np.zeros((len(events), stop - first + 1), np.int32)
-    for marks, (_, key, cells) in zip(so_far, events, strict=True):
-        if key == LISTED:
-            marks[cells[(first <= cells) & (cells < stop)] - first + 1] = 1
-        else:
-            for cell in cells.tolist():
-                marks[1:] |= rules[key] == FIRST_RULE[key] + cell
-    if (stops == firsts + 1).all():
-        return np.asarray(so_far.take(stops - first, axis=1).T, float, order="C")
-    so_far.cumsum(axis=1, out=so_far)
-    return np.asarray((so_far[:, stops - first] - so_far[:, firsts - first]).T, float, order="C")
+def days_between(firsts: Integers, stops: Integers) -> Days:
+    """Of rows that each cover the days from a first one up to a stop."""
+    first, stop = firsts.item(firsts.argmin()), stops.item(stops.argmax())
+    return Days(firsts, stops, rules_on(first, stop), first, _ROW_AND_FIRST_RULE, N_RULES)
 
 
 def rules_on(first: int, stop: int) -> Integers:

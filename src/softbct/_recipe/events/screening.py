@@ -4,7 +4,7 @@ Ranks make the test hold for noise of any shape: one wild day cannot pass for a 
 can a slow seller's two sales on the same date.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,18 +17,17 @@ from softbct._recipe.events.days import (
     MONTHLY,
     N_RULES,
     THANKSGIVING,
-    rules_on,
+    Event,
+    event_of,
+    week_around,
 )
-from softbct._recipe.events.habit import Habit
+from softbct._ext.preparing import Habit, Screen
 
 COMMON, LIKELY, RARE, REMOTE = 0.4, 0.05, 0.005, 0.001
 """The prior chance that a rule has an effect, in a series that follows the calendar at all."""
-SCORE_VARIANCE = 4.0
-"""The prior variance of an event's mean normal score."""
-NEEDED = 3.0
-"""The log Bayes factor for following the calendar that a series needs. Noise has it under 1% of
-the time, and by Markov's inequality no more than 5%."""
-IS_MONTHLY = np.arange(N_RULES) >= FIRST_RULE[next(iter(MONTHLY))]
+FIRST_MONTHLY = FIRST_RULE[next(iter(MONTHLY))]
+SHORTLIST = 40
+"""A round of the search tries at most this many new rules."""
 
 
 @cache
@@ -62,66 +61,26 @@ def prior_chances(whole_weeks: bool) -> Floats:
     return np.concatenate(list(chances.values()))
 
 
-class Screen:
-    def __init__(self, habit: Habit) -> None:
-        self.habit, length = habit, habit.spans.length
-        self.days, self._day_of_row = np.unique(habit.firsts, return_inverse=True)
-        covered = (self.days[:, None] + np.arange(length)).ravel()
-        self._rules = rules_on(covered[0], covered[-1] + 1)[:, covered - covered[0]].ravel()
-        self.counts = np.bincount(self._rules, minlength=N_RULES + 1)[:-1]
-        chances = prior_chances(length > 1)
-        # An event must have come twice, unless it is a common holiday that a row shows alone.
-        self.chances = chances * (self.counts > ((chances < COMMON / 2) | (length > 1)))
-
-    def log_factors(self, residuals: Floats) -> Floats:
-        """Each rule's log Bayes factor against having no effect."""
-        habit = self.habit
-        spreads = habit.by_place(np.abs(residuals))[habit.places] + habit.spread(residuals) / 2
-        daily = [self._by_day(residuals / spreads) / self._by_day(np.ones(len(residuals)))]
-        if habit.per_day > 1:  # a day may change its shape and keep its total
-            form = habit.forms[:, 1]
-            sizes = np.sqrt(self._by_day(form**2))
-            daily.append(self._by_day(residuals * form) / (sizes + 1e-9 * sizes.max() + 1e-300))
-        each = [self._log_factors(normal_scores(values)) for values in daily]
-        return np.asarray(np.logaddexp.reduce(each) - np.log(len(each)))
-
-    def followed(self, log_factors: Floats) -> Floats:
-        """The prior chances, less the yearly or the monthly rules if the series ignores them."""
-        chances = self.chances.copy()
-        for family in IS_MONTHLY, ~IS_MONTHLY:
-            if self._evidence(log_factors, family & (chances > 0)) < NEEDED:
-                chances[family] = 0
-        return chances
-
-    def _evidence(self, log_factors: Floats, tried: NDArray[np.bool_]) -> float:
-        """For two hypotheses alike: that many of the rules have an effect, and that one has."""
-        if not tried.any():
-            return -np.inf
-        chances, factors = self.chances[tried], np.exp(np.minimum(log_factors[tried], 50))
-        # The days of one row share its residual, and so must not each count as evidence.
-        many = np.log1p(chances * (factors - 1)).sum() / self.habit.spans.length
-        return float(np.logaddexp(many, np.log(chances @ factors / chances.sum())) - np.log(2))
-
-    def _by_day(self, values: Floats) -> Floats:
-        return np.asarray(np.bincount(self._day_of_row, values))
-
-    def _log_factors(self, scores: Floats) -> Floats:
-        # On a weekday whose residuals are skewed, most ranks lie to one side.
-        weekday = self.days % 7
-        scores = scores - (np.bincount(weekday, scores) / np.bincount(weekday).clip(1))[weekday]
-        each = np.tile(scores.repeat(self.habit.spans.length), len(KEYS))
-        sums, squares = (np.bincount(self._rules, w, N_RULES + 1)[:-1] for w in (each, each**2))
-        counts = self.counts
-        # Days that are always noisy, as in a season of floods, are judged by their own variance.
-        variance = np.maximum((squares - sums**2 / counts.clip(1)) / (counts - 1).clip(1), 1)
-        gain = sums**2 / (variance * (counts + 1 / SCORE_VARIANCE))
-        return np.asarray((gain - np.log1p(counts * SCORE_VARIANCE)) / 2)
+def screen_of(habit: Habit, length: int) -> Screen:
+    """For rows that each cover `length` days."""
+    # An event must have come twice, unless it is a common holiday that a row shows alone.
+    common = COMMON / 2 if length == 1 else np.inf
+    return Screen(habit, prior_chances(length > 1), common, FIRST_MONTHLY, length)
 
 
-def normal_scores(values: Floats) -> Floats:
-    """The normal quantile of each value's rank. Equal values share their mean rank."""
+def shortlist(screen: Screen, length: int) -> list[tuple[Event, float]]:
+    """The rules that more likely than not have an effect, each with the cost of naming it."""
+    tried = []
+    for _, rule, cost in sorted(screen.likely_rules(normal_scores(screen.n_days)))[:SHORTLIST]:
+        tried.append((event := event_of(rule), cost))
+        if event.key == "date" and length > 1:
+            tried.append((week_around(event.cells.item()), cost))
+    return tried
+
+
+@lru_cache(16)
+def normal_scores(n_days: int) -> Floats:
+    """The normal quantile of each half rank. The series of a table mostly share it."""
     from scipy.special import ndtri
 
-    rounded = np.round(values / (np.abs(values).max() + 1e-300), 9)
-    _, which, ties = np.unique(rounded, return_inverse=True, return_counts=True)
-    return np.asarray(ndtri((ties.cumsum() - ties / 2) / len(values))[which])
+    return np.asarray(ndtri(np.arange(2 * n_days + 1) / (2 * n_days)))

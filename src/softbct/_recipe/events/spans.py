@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from softbct._ext.preparing import Occasions
 from softbct._base.typing import Floats, Integers
 from softbct._recipe.clock import DAY, Clock
-from softbct._recipe.events.days import Event, day_counts
+from softbct._recipe.events.days import Event, days_between
 
 WEEK = 7 * DAY
 MONTH = 0
@@ -28,7 +29,10 @@ class Spans(NamedTuple):
 
     def counts(self, events: list[Event], clock: Clock) -> Floats:
         """A column for each event, with how many of its days each row covers."""
-        return day_counts(events, *self.of(clock))
+        return self.occasions(events, clock).table()
+
+    def occasions(self, events: list[Event], clock: Clock) -> Occasions:
+        return Occasions(days_between(*self.of(clock)), events)
 
 
 def spans_of(clock: Clock) -> Spans | None:
@@ -45,9 +49,13 @@ def spans_of(clock: Clock) -> Spans | None:
         return Spans(1)
     length = round(clock.step / DAY)
     is_period = clock.timeline is not None and clock.timeline.calendar.kind == "period"
-    return Spans(length, not is_period and bool(clock.cells("weekday")[-1] >= 4))
+    return Spans(length, not is_period and (clock.days.item(-1) + 3) % 7 >= 4)
 
 
 def places_in_week(clock: Clock, n_places: int) -> Integers:
     """Which of so many equal parts of the week, from Monday on, each row begins in."""
+    if n_places == 1:
+        return np.zeros(clock.stop - clock.start, np.int64)
+    if n_places == 7:
+        return clock.cells("weekday")
     return np.asarray((clock.times.view(np.int64) + 3 * DAY) % WEEK * n_places // WEEK)

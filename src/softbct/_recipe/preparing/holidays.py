@@ -7,12 +7,11 @@ import numpy as np
 
 from softbct._base.codecs import FLAG, FLOATS, integer, list_of, record, require, saved_as
 from softbct._base.typing import Floats
-from softbct._recipe.arrays import dot
+from softbct._ext.preparing import Habit, Regression
 from softbct._recipe.clock import Clock
 from softbct._recipe.events.days import EVENT, Event
-from softbct._recipe.events.habit import Habit, has_zeros
+from softbct._recipe.events.habit import fit_habit, has_zeros
 from softbct._recipe.events.named import NamedEvents, named_events
-from softbct._recipe.events.regression import Regression
 from softbct._recipe.events.search import find_events
 from softbct._recipe.events.spans import MONTH, Spans, places_in_week, spans_of
 from softbct._recipe.known import Known
@@ -75,15 +74,14 @@ class Events(Step):
 
     def moments(self, clock: Clock) -> Floats:
         """Each row's effect, and its variance."""
-        counts = self.spans.counts(self.events, clock)
         sunday = self.to_sunday[places_in_week(clock, len(self.to_sunday))]
-        flat, toward = dot(counts, self.sizes).T
-        a, b, _, c = dot(counts**2, self.covariances.reshape(-1, 4)).T
-        effect, variance = flat + toward * sunday, (a + (2 * b + c * sunday) * sunday).clip(0)
-        if self.on_square:
-            root = np.sqrt(np.maximum(1 + effect, 0))
-            effect, variance = root - 1, (np.sqrt(root**2 + np.sqrt(variance)) - root) ** 2
-        return np.column_stack((effect, variance))
+        occasions = self.spans.occasions(self.events, clock)
+        moments = occasions.moments(self.sizes, self.covariances, sunday)
+        if not self.on_square:
+            return moments
+        effect, variance = moments.T
+        root = np.sqrt(np.maximum(1 + effect, 0))
+        return np.column_stack((root - 1, (np.sqrt(root**2 + np.sqrt(variance)) - root) ** 2))
 
     def parts(self, known: Known) -> Parts:
         return {CALENDAR: self.effect(known)}
@@ -92,6 +90,9 @@ class Events(Step):
         if not self.multiplies or not np.count_nonzero(effect):
             return values - effect
         return values / np.where(1 + effect < LEAST_FACTOR, np.nan, 1 + effect)
+
+    def forward_one(self, value: float, effect: float) -> float:
+        return super().forward_one(value, effect) if effect else value
 
     def inverse(self, forecast: Knots, effect: Floats, context: Context) -> Knots:
         """The doubt about an event's size widens the forecast, as independent noise would."""
@@ -112,31 +113,31 @@ class Events(Step):
 
 
 def fit_events(draft: Draft) -> Iterator[None]:
-    clock, holidays, n = draft.known.clock, draft.settings.holidays, len(draft.present)
+    clock, holidays, tally = draft.known.clock, draft.settings.holidays, draft.tally
     # With no season wanted, none of the calendar's cycles is looked for either.
-    searches = draft.settings.periods != [] and n >= ROWS_TO_SEARCH
-    if not (searches or holidays) or n < LEAST_ROWS or not (spans := spans_of(clock)):
+    searches = draft.settings.periods != [] and tally.size >= ROWS_TO_SEARCH
+    if not (searches or holidays) or tally.size < LEAST_ROWS or not (spans := spans_of(clock)):
         return
     first, last = int(clock.days[0]), int(clock.days[-1])
     searches &= spans.length != MONTH and last - first >= DAYS_TO_SEARCH
-    if not (searches or holidays) or last - first < LEAST_DAYS or not np.ptp(draft.present):
+    if not (searches or holidays) or last - first < LEAST_DAYS or tally.least == tally.most:
         return
     named = named_events(holidays, first, last, spans.length == MONTH)
     multiplies = _multiplies(draft)
-    on_square = multiplies and _link(draft) == "sqrt" and has_zeros(draft.present)
+    on_square = multiplies and _link(draft) == "sqrt" and has_zeros(tally.n_zeros, tally.size)
     values = draft.values**2 if on_square else draft.values
-    if spans.length == 1:
+    if spans.length == 1 and last - first >= MOST_DAYS:
         values = np.where(
             clock.days > clock.days[~np.isnan(values)][-1] - MOST_DAYS, values, np.nan
         )
-    habit = Habit(values, clock, spans, multiplies)
+    habit = fit_habit(values, clock, spans, multiplies)
     if named.own and spans.length > 1:
-        other = Habit(values, clock, Spans(spans.length, not spans.ends_on_date), multiplies)
-        if _gain(other, named, clock) > _gain(habit, named, clock) + OTHER_END_MARGIN:
-            habit = other
-    if found := (yield from find_events(habit, named, searches)):
-        how = habit.to_sunday, habit.spans, multiplies, on_square
-        draft.add(Events(found.events, found.sizes.means, found.sizes.covariances, *how))
+        other_end = Spans(spans.length, not spans.ends_on_date)
+        other = fit_habit(values, clock, other_end, multiplies)
+        if _gain(other, named) > _gain(habit, named) + OTHER_END_MARGIN:
+            habit, spans = other, other_end
+    if found := (yield from find_events(habit, spans.length, named, searches)):
+        draft.add(Events(*found, habit.to_sunday, spans, multiplies, on_square))
         # Among weeks, what is left of the year is too faint to prove itself, but is still there.
         if spans.length > 1 and any(event.key == "date" for event in found.events):
             draft.proven_periods = [p for p in draft.periods if p * spans.length > 360]
@@ -149,11 +150,10 @@ def _link(draft: Draft) -> str:
 def _multiplies(draft: Draft) -> bool:
     """Whether the values are amounts above zero. Under a log, an effect that adds multiplies."""
     is_amount = _link(draft) == "sqrt" or (_link(draft) == "identity" and draft.low == 0)
-    return is_amount and bool(draft.present.min() >= 0)
+    return is_amount and draft.tally.least >= 0
 
 
-def _gain(habit: Habit, named: NamedEvents, clock: Clock) -> float:
+def _gain(habit: Habit, named: NamedEvents) -> float:
     """The log likelihood that the holidays gain, each taken alone."""
-    counts = habit.spans.counts(named.own, clock)[habit.rows]
-    regression = Regression(habit, counts, habit.residuals)
-    return float(np.sum(regression.moments**2 / (regression.gram.diagonal() + 1e-300)) / 2)
+    gram, moments = Regression(habit, named.own, len(named.own)).normal_equations()
+    return float(np.sum(moments**2 / (gram.diagonal().clip(0) + 1e-300)) / 2)
