@@ -105,13 +105,6 @@ def test_a_trial_weighs_the_smoothers_by_their_errors_and_calibrates_their_sprea
     assert_close([*found[1], found[2]], [*weights, calibration])
 
 
-@given(rngs)
-def test_sums_over_the_other_cycles(rng):
-    cycles, memories = rng.normal(size=(rng.integers(1, 8), 3)), np.array([1, rng.random()])
-    expected = [reference.other_cycles(cycles, memory) for memory in memories]
-    assert_close(horizons.other_cycles(cycles, memories), expected)
-
-
 def ticks_with_holidays(rng):
     return 100 + np.arange(N) + np.cumsum(rng.random(N) < 0.08)
 

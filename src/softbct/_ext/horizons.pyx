@@ -3,10 +3,8 @@
 import numpy as np
 
 include "recipe/common.pxi"
-include "recipe/ridge.pxi"
-include "recipe/cycles.pxi"
-include "recipe/habit.pxi"
 include "recipe/knots.pxi"
 include "recipe/blend.pxi"
 include "recipe/lines.pxi"
+include "recipe/counts.pxi"
 include "recipe/tails.pxi"

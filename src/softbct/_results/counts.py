@@ -3,13 +3,8 @@
 import numpy as np
 
 from softbct._base.typing import Floats
-from softbct._ext.horizons import integrate_counts, read_lines
+from softbct._ext.horizons import integrate_counts, keep_means
 from softbct._results.knots import LOG_STRAY, SCORES, SPACING, Knots
-
-FURTHEST = 0.75
-"""The most that normal scores are moved to keep a mean."""
-TINY = 1e-4
-"""A mean that is smaller than this need not be kept."""
 
 
 class Counts(Knots):
@@ -19,27 +14,12 @@ class Counts(Knots):
     def keeping_mean(cls, knots: Knots) -> "Counts":
         """Rounds the knots, after moving their normal scores so that the mean stays as it was.
 
-        Rounding alone would turn a steady 0.4 sales a day into none. The log of the mean's distance
-        from the lower bound is nearly linear in the move, so two steps of the secant method do.
+        Rounding alone would turn a steady 0.4 sales a day into none.
         """
-        values, lows, highs = knots.values, knots.lows, knots.highs
-        origins = np.maximum(lows, 0)
-
-        def moved(by: Floats) -> Floats:
-            return read_lines(values, lows, highs, SCORES + by[:, None], SCORES[0], SPACING)
-
-        def miss(values: Floats) -> Floats:
-            mean = integrate_counts(values, lows, highs, origins, SCORES[0], SPACING)[0]
-            return np.asarray(np.log((np.maximum(mean, 0) + TINY) / wanted))
-
-        wanted = np.maximum(knots._integrate(origins)[0], 0) + TINY
-        before, missed = np.zeros(len(lows)), miss(values)
-        by = -np.copysign(SPACING / 2, missed)
-        for _ in range(2):
-            misses = miss(moved(by))
-            slope = np.abs(misses - missed) / (np.abs(by - before) + 1e-12) + 1e-9
-            before, missed, by = by, misses, np.clip(by - misses / slope, -FURTHEST, FURTHEST)
-        return cls(moved(by), lows, highs, knots.closed, knots.guessed)
+        lows, highs = knots.lows, knots.highs
+        means = knots._integrate(np.maximum(lows, 0))[0]
+        values = keep_means(knots.values, lows, highs, means, SCORES[0], SPACING)
+        return cls(values, lows, highs, knots.closed, knots.guessed)
 
     def _integrate(self, origins: Floats) -> Floats:
         return integrate_counts(self.values, self.lows, self.highs, origins, SCORES[0], SPACING)

@@ -196,7 +196,7 @@ cdef class Regression:
         if n_kept == n_events:
             return list(range(n_events))
         cdef Scratch scratch = Scratch()
-        # A Cholesky factor grows by a row with each column taken.  `left` is what it leaves of each.
+        # A Cholesky factor grows by a row with each column taken.  `left` is what it leaves.
         cdef double* root = scratch.floats(size * size)
         cdef double* left = scratch.floats(size)
         cdef double* least = scratch.floats(size)

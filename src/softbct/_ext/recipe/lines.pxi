@@ -1,10 +1,7 @@
 # Distributions whose quantile function is straight between knots, and cut off at two bounds.
 
-from libc.math cimport M_SQRT1_2, ceil, erfc, floor
-
 cpdef enum:
     POINTS_PER_SEGMENT = 8
-    MOST_PIECES = 16
 
 
 cdef inline double clipped(double value, double low, double high) noexcept nogil:
@@ -19,6 +16,13 @@ cdef int check_knots(const double[:, ::1] values, const double[::1] lows,
     return 0
 
 
+cdef inline double on_line(const double* knots, Py_ssize_t n_knots, double position) noexcept nogil:
+    """Knot j stands at position j.  Past the ends the line goes on, and it is nowhere flat."""
+    cdef Py_ssize_t segment = <Py_ssize_t>min(position, n_knots - 2.0) if position > 0 else 0
+    cdef double rise = knots[segment + 1] - knots[segment]
+    return knots[segment] + (1e-300 if rise < 1e-300 else rise) * (position - segment)
+
+
 def read_lines(const double[:, ::1] values, const double[::1] lows, const double[::1] highs,
                const double[:, :] scores, double first, double spacing):
     """The quantiles at `scores`: a row for each distribution, or one for all.
@@ -26,22 +30,19 @@ def read_lines(const double[:, ::1] values, const double[::1] lows, const double
     The knots stand at first, first + spacing, and so on.
     """
     check_knots(values, lows, highs)
-    cdef Py_ssize_t n = values.shape[0], i, j, row, segment
+    cdef Py_ssize_t n = values.shape[0], i, j, row
     if scores.shape[0] not in (1, n):
         raise ValueError("scores needs one row, or one for each distribution")
     result = np.empty((n, scores.shape[1]))
     cdef double[:, ::1] out = result
-    cdef double position, rise
+    cdef double position
     with nogil:
         for i in range(n):
             row = i if scores.shape[0] > 1 else 0
             for j in range(scores.shape[1]):
                 position = (scores[row, j] - first) / spacing
-                segment = <Py_ssize_t>min(position, values.shape[1] - 2.0) if position > 0 else 0
-                rise = values[i, segment + 1] - values[i, segment]
-                out[i, j] = clipped(
-                    values[i, segment] + (1e-300 if rise < 1e-300 else rise) * (position - segment),
-                    lows[i], highs[i])
+                out[i, j] = clipped(on_line(&values[i, 0], values.shape[1], position), lows[i],
+                                    highs[i])
     return result
 
 
@@ -87,49 +88,3 @@ def integrate_lines(const double[:, ::1] values, const double[::1] lows, const d
                 for j in range(POINTS_PER_SEGMENT):
                     out[s, i] += sums[s][j]
     return result
-
-
-def integrate_counts(const double[:, ::1] values, const double[::1] lows, const double[::1] highs,
-                     const double[::1] origins, double first, double spacing):
-    """The four sums of `integrate_lines`, for the distributions rounded to whole numbers.
-
-    The bounds are whole.  A count's chance is exact, unless a segment between two knots spans
-    more than MOST_PIECES counts: neighbours are then taken together, at their middle.
-    """
-    check_knots(values, lows, highs)
-    cdef Py_ssize_t n = values.shape[0], last = values.shape[1] - 1, i, s
-    if origins.shape[0] != n:
-        raise ValueError("each distribution needs an origin")
-    result = np.zeros((4, n))
-    cdef double[:, ::1] out = result
-    cdef double count, top, stride, level, position
-    cdef Py_ssize_t _piece
-    with nogil:
-        for i in range(n):
-            level, count = 0, floor(clipped(values[i, 0], lows[i], highs[i]) + 0.5)
-            for s in range(last):
-                top = floor(clipped(values[i, s + 1], lows[i], highs[i]) + 0.5)
-                stride = ceil((top - count) / MOST_PIECES)
-                for _piece in range(MOST_PIECES):
-                    if not count < top:
-                        break
-                    # The counts up to count + stride - 1 end where the line passes half above.
-                    stride = min(stride, top - count)
-                    position = s + (count + stride - 0.5 - values[i, s]) / (
-                        values[i, s + 1] - values[i, s])
-                    level = add_piece(out, i, count + (stride - 1) / 2 - origins[i], level,
-                                      0.5 * erfc(-(first + spacing * position) * M_SQRT1_2))
-                    count += stride
-            add_piece(out, i, count - origins[i], level, 1)
-    return result
-
-
-cdef inline double add_piece(double[:, ::1] out, Py_ssize_t i, double d, double start,
-                             double stop) noexcept nogil:
-    """The quantile is d above the origin between these two levels.  Returns `stop`."""
-    cdef double chance = stop - start
-    out[0, i] += chance * d
-    out[1, i] += chance * d * d
-    out[2, i] += chance * (0 if d < 0 else d)
-    out[3, i] += chance * d * (start + stop) / 2
-    return stop

@@ -1,19 +1,6 @@
 # Changes to the outer quantiles of forecasts, each of which is a rising row.
 
-from libc.math cimport asinh, fabs
-
-
-def compress_above(double[:, ::1] values, const double[::1] tops, const double[::1] rooms):
-    """A value past its row's top moves to top + room asinh(asinh(excess / room))."""
-    cdef Py_ssize_t i, j
-    if not values.shape[0] == tops.shape[0] == rooms.shape[0]:
-        raise ValueError("each row needs a top and a room")
-    with nogil:
-        for i in range(values.shape[0]):
-            for j in range(values.shape[1]):
-                if values[i, j] > tops[i]:
-                    values[i, j] = tops[i] + rooms[i] * asinh(
-                        asinh((values[i, j] - tops[i]) / rooms[i]))
+from libc.math cimport fabs
 
 
 def stretch_tails(const double[:, ::1] quantiles, const double[::1] extremes,

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softbct._ext.preparing import Days
 from softbct._base.codecs import INTEGERS, TEXT, choice, record
-from softbct._base.typing import Floats, Integers
+from softbct._base.typing import Integers
+from softbct._ext.preparing import Days
 from softbct._recipe.clock import MONTHS, ORDINALS, WEEKDAYS, cell_name
 
 EASTER, THANKSGIVING = 49, 3

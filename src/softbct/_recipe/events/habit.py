@@ -4,8 +4,8 @@ import numpy as np
 
 from softbct._base.typing import Floats
 from softbct._ext.preparing import Habit
-from softbct._recipe.events.days import days_between
 from softbct._recipe.clock import DAY, Clock
+from softbct._recipe.events.days import days_between
 from softbct._recipe.events.spans import MONTH, Spans, places_in_week
 
 REACH_IN_DAYS, REACH_IN_ROWS, REACH_IN_MONTHS = 7, 3, 6

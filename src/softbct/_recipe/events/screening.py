@@ -7,21 +7,19 @@ can a slow seller's two sales on the same date.
 from functools import cache, lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from softbct._base.typing import Floats
+from softbct._ext.preparing import Habit, Screen
 from softbct._recipe.events.days import (
     EASTER,
     FIRST_RULE,
     KEYS,
     MONTHLY,
-    N_RULES,
     THANKSGIVING,
     Event,
     event_of,
     week_around,
 )
-from softbct._ext.preparing import Habit, Screen
 
 COMMON, LIKELY, RARE, REMOTE = 0.4, 0.05, 0.005, 0.001
 """The prior chance that a rule has an effect, in a series that follows the calendar at all."""

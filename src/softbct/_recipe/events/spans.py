@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from softbct._ext.preparing import Occasions
 from softbct._base.typing import Floats, Integers
+from softbct._ext.preparing import Occasions
 from softbct._recipe.clock import DAY, Clock
 from softbct._recipe.events.days import Event, days_between
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from softbct._base.codecs import FLAG, saved_as
 from softbct._base.typing import Floats, Integers
+from softbct._ext.horizons import smooth_knots
 from softbct._ext.preparing import median_above
 from softbct._recipe.clock import Clock
 from softbct._recipe.history import History, Prepared
@@ -34,11 +35,8 @@ class WholeCounts(Step):
         if not self.holds:
             return forecast
         lows, highs = np.ceil(forecast.lows), np.floor(forecast.highs)
-        values = forecast.values.copy()
-        for _ in range(2 * self.smooths):
-            values[:, 1:-1] = (values[:, :-2] + 2 * values[:, 1:-1] + values[:, 2:]) / 4
         # A jump from 0 to 1 between two knots must fall midway, or the mean would be biased.
-        values = np.maximum(values, lows[:, None])
+        values = smooth_knots(forecast.values, lows, 2 * self.smooths)
         return Counts.keeping_mean(Knots(values, lows, highs, forecast.closed, forecast.guessed))
 
     def findings(self, clock: Clock) -> list[str]:
