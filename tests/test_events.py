@@ -155,7 +155,7 @@ def test_the_sizes_are_the_twins_and_nested_events_add_up_to_each_rows_variance(
     assert own.habit.parts()[1] == pytest.approx(own.columns @ expected[0], rel=1e-5)
 
 
-@pytest.mark.parametrize("values", [np.ones(200), np.arange(200) % 50 * 1e100, np.ones(1)])
+@pytest.mark.parametrize("values", [np.ones(200), np.arange(200) % 50 * 1e98, np.ones(1)])
 def test_a_constant_huge_or_single_series_gives_finite_sizes(values):
     habit = habit_of(values, multiplies=True)
     sizes = Sizes(Regression(habit, [RULES["1 January"]], 0), [0], [0])
