@@ -47,11 +47,18 @@ class Forecaster(NamedTuple):
 
     def ahead(self, n_rows: int, known: Known, mixtures: Mixtures | None) -> Blended:
         """The forecasts of the rows that follow the history's first `n_rows`."""
-        origin, h = int(self.history.last_known[n_rows - 1]), len(known.X)
-        steps = np.arange(n_rows - origin, n_rows - origin + h)
-        first_steps = self._first_steps(mixtures, steps[:1])
-        effects = self.preparation.effects(known)
-        return self._blend(np.array([n_rows - 1]).repeat(h), steps, known, effects, first_steps)
+        history, h = self.history, len(known.X)
+        origin = history.last_known.item(n_rows - 1)
+        ahead = np.arange(1, h + 1)
+        steps = ahead if origin == n_rows - 1 else ahead + (n_rows - 1 - origin)
+        # There is one origin, whose values are quicker to read as numbers than as arrays.
+        origins, last, last_given = np.empty(h, np.int64), np.empty(h), np.empty(h)
+        origins.fill(origin)
+        last.fill(sum(history.offsets[origin].tolist(), history.working.item(origin)))
+        last_given.fill(history.rows.item(origin, 0))
+        first_steps = NO_FIRST_STEPS if mixtures is None else self._first_steps(mixtures, steps[:1])
+        context = Context(steps, ahead, last, last_given, known, ALL)
+        return self._blend(origins, context, self.preparation.effects(known), first_steps)
 
     def rolling(self, start: int, h: int, known: Known, mixtures: Mixtures | None) -> Knots:
         """Rolling h-step forecasts, one from each origin, of the rows from `start` on.
@@ -65,7 +72,9 @@ class Forecaster(NamedTuple):
         which, quantiles = self._first_steps(mixtures, steps[::h])
         effects = [each[rows] for each in self.preparation.effects(known)]
         first_steps = FirstSteps(h * which, quantiles)
-        return self._blend(latest, steps, known, effects, first_steps, rows).in_user_units()
+        return self._blend(
+            *self._origins(latest, steps, known, rows), effects, first_steps
+        ).in_user_units()
 
     def one_step(self, start: int, known: Known, mixtures: Mixtures | None) -> Knots:
         """The forecasts of rows of the history from `start` on, each from the rows before it."""
@@ -73,34 +82,38 @@ class Forecaster(NamedTuple):
         steps = times - self.history.last_known[times - 1]
         effects = self.preparation.past_effects(self.history, start, known)
         first_steps = self._first_steps(mixtures, steps)
-        return self._blend(times - 1, steps, known, effects, first_steps).in_user_units()
+        return self._blend(
+            *self._origins(times - 1, steps, known, ALL), effects, first_steps
+        ).in_user_units()
 
-    def _blend(
-        self,
-        latest: Integers,
-        steps: Integers,
-        known: Known,
-        effects: list[Floats],
-        first_steps: FirstSteps,
-        rows: Integers | slice = ALL,
-    ) -> Blended:
+    def _origins(
+        self, latest: Integers, steps: Integers, known: Known, rows: Integers | slice
+    ) -> tuple[Integers, Context]:
         """`latest` is the last row that each forecast knows, and `steps` count from its origin."""
-        history, seasonal = self.history, self.preparation.seasonal(effects)
-        origins, ticks = history.last_known[latest], known.clock.ticks[rows]
-        added = [effects[i] for i in self.preparation.offsets]
-        targets = Targets(origins, steps, ticks, seasonal, known.X[rows], first_steps, added)
-        shares = self.blend.shares(history, steps, self.baseline.reserved(targets))
-        quantiles = self.blend.quantiles(history, targets, shares)
-        if limit := self.baseline.error_limit:
-            quantiles = restrained(quantiles, history, targets, self.baseline.smoothers, limit)
-        quantiles = reach_extremes(quantiles, self.baseline.extremes)
+        history = self.history
+        origins = history.last_known[latest]
         last = history.working[origins]
         for offsets in history.offsets.T:
             last += offsets[origins]
-        context = Context(
-            steps, steps + origins - latest, last, history.rows[origins, 0], known, rows
+        ahead = steps + origins - latest
+        return origins, Context(steps, ahead, last, history.rows[origins, 0], known, rows)
+
+    def _blend(
+        self, origins: Integers, context: Context, effects: list[Floats], first_steps: FirstSteps
+    ) -> Blended:
+        preparation, history, blend, baseline = self
+        steps, _, _, _, (clock, X, _), rows = context
+        ticks, X = (clock.ticks, X) if rows is ALL else (clock.ticks[rows], X[rows])
+        added = [effects[i] for i in preparation.offsets]
+        targets = Targets(
+            origins, steps, ticks, preparation.seasonal(effects), X, first_steps, added
         )
-        return Blended(quantiles, shares, self.preparation, effects, context)
+        shares = blend.shares(history, steps, baseline.reserved(targets))
+        quantiles = blend.quantiles(history, targets, shares)
+        if limit := baseline.error_limit:
+            quantiles = restrained(quantiles, history, targets, baseline.smoothers, limit)
+        quantiles = reach_extremes(quantiles, baseline.extremes)
+        return Blended(quantiles, shares, preparation, effects, context)
 
     def _first_steps(self, mixtures: Mixtures | None, steps: Integers) -> FirstSteps:
         """The trees' forecasts that count. `mixtures` may cover only the last of the `steps`."""

@@ -29,7 +29,8 @@ LOG_STRAY = np.log(1e-6)
 """The log of the chance that `logpdf` allows for a value where none was guessed to be possible. It
 is too small to show in any other result."""
 MOST_SHARED = 1024
-"""Forecasts of up to so many steps share their arrays of infinite bounds."""
+"""Forecasts of up to so many steps share their arrays of bounds."""
+_NO_BOUNDS = -np.inf, np.inf, 0.0, 0.0
 
 
 @dataclass(eq=False)
@@ -55,9 +56,7 @@ class Knots(Distributions):
 
     @classmethod
     def unbounded(cls, values: Floats) -> Self:
-        count = len(values)
-        no_bounds = _no_bounds if count <= MOST_SHARED else _no_bounds.__wrapped__
-        return cls(values, *no_bounds(count))
+        return cls(values, *repeated(_NO_BOUNDS, len(values)))
 
     def with_values(self, values: Floats) -> Self:
         return type(self)(values, self.lows, self.highs, self.closed, self.guessed)
@@ -163,10 +162,14 @@ class Knots(Distributions):
         return read_lines(self.values, self.lows, self.highs, scores, _FIRST_SCORE, SPACING)
 
 
-@lru_cache(16)
-def _no_bounds(count: int) -> tuple[Floats, ...]:
-    """The other fields of so many distributions. They may be shared, and so are read-only."""
-    parts = np.array([[-np.inf], [np.inf], [0], [0]]).repeat(count, axis=1)
+def repeated(numbers: tuple[float, ...], count: int) -> tuple[Floats, ...]:
+    """An array of `count` copies for each number. They may be shared, and so are read-only."""
+    return (_repeated if count <= MOST_SHARED else _repeated.__wrapped__)(numbers, count)
+
+
+@lru_cache(32)
+def _repeated(numbers: tuple[float, ...], count: int) -> tuple[Floats, ...]:
+    parts = np.array(numbers, np.float64)[:, None].repeat(count, axis=1)
     parts.setflags(write=False)
     return tuple(parts)
 

@@ -1,6 +1,7 @@
 """What is done to each series, in whichever process it falls to.
 
-A job is a function of a series. It gives its result, or else `Stages` that end in it.
+A job is a function of a series. It gives its result, or else `Stages` that end in it. If it has a
+method `finish`, that may replace the results of a batch.
 """
 
 from collections.abc import Generator, Iterable
@@ -23,9 +24,14 @@ from softbct._models.many.results import Columns, Steps
 from softbct._models.many.series import Series
 from softbct._models.many.stored import Stored
 from softbct._results.backtest import Backtest
+from softbct._results.distributions import Distributions
 from softbct._results.forecast import Forecast, quantile_levels
+from softbct._results.knots import Knots
 
 Stages: TypeAlias = Generator[None, None, Any]
+Ahead: TypeAlias = Steps | tuple[Any, Knots]
+LONGEST_JOINED = 256
+"""A batch's forecasts are summed up together if they have at most so many steps."""
 
 
 def learn(series: Series, refit: bool = True, revise: bool = False) -> Stored | Stages:
@@ -75,15 +81,30 @@ class Prediction:
         cumulative = checks.flag("cumulative", cumulative)
         return Prediction(h, levels, cumulative, n_paths, checks.seed(random_state))
 
-    def __call__(self, series: Series) -> Steps | Stages:
+    def __call__(self, series: Series) -> Ahead | Stages:
         return self._predict(series) if series.stored else self._fit_and_predict(series)
 
     def _fit_and_predict(self, series: Series) -> Stages:
         return self._predict(series, (yield from series.fit_in_stages()))
 
-    def _predict(self, series: Series, fitted: Forecaster | None = None) -> Steps:
+    def _predict(self, series: Series, fitted: Forecaster | None = None) -> Ahead:
         model = series.forecaster(fitted)
-        return self.steps(self.forecast(series, model), model._state.timeline)
+        times, marginals = self._ahead(self.forecast(series, model), model._state.timeline)
+        if isinstance(marginals, Knots) and self.h <= LONGEST_JOINED:
+            return times, marginals
+        return self._steps(times, marginals)
+
+    def finish(self, results: dict[Any, Any]) -> None:
+        """Makes `Steps` of the rest of a batch's results, all at once."""
+        by_kind: dict[type[Knots], list[Any]] = {}
+        for id, result in results.items():
+            if not isinstance(result, Steps):
+                by_kind.setdefault(type(result[1]), []).append(id)
+        for kind, ids in by_kind.items():
+            _, values, rows = self._steps(None, kind.join([results[id][1] for id in ids]))
+            by_series = values.reshape(len(values), len(ids), self.h).swapaxes(0, 1)
+            for id, own in zip(ids, by_series, strict=True):
+                results[id] = Steps(results[id][0], own, rows)
 
     def forecast(self, series: Series, model: Forecaster) -> Forecast:
         X = series.future_inputs(model, self.h)
@@ -91,15 +112,22 @@ class Prediction:
             model = series.with_shocks(model)
         return model.predict(self.h, X, n_paths=self.n_paths, random_state=self.seed)
 
-    def steps(self, forecast: Forecast, timeline: Timeline | None) -> Steps:
-        (levels, rows), h = self._layout, self.h
+    def columns(self, forecast: Forecast, timeline: Timeline | None) -> Columns:
+        return self._steps(*self._ahead(forecast, timeline)).columns()
+
+    def _ahead(self, forecast: Forecast, timeline: Timeline | None) -> tuple[Any, Distributions]:
+        """The times and the distributions of the results' rows."""
+        times = forecast._timeline and forecast._timeline.following(self.h)
         marginals = (forecast.cumsum() if self.cumulative else forecast).marginals
-        values = np.empty((2 + len(levels), h))
+        return next_times(timeline, self.h) if times is None else times, marginals
+
+    def _steps(self, times: Any, marginals: Distributions) -> Steps:
+        levels, rows = self._layout
+        values = np.empty((2 + len(levels), len(marginals)))
         values[0], values[1] = marginals.mean(), marginals.std()
         if len(levels):
             values[2:] = marginals.quantiles(levels)
-        times = forecast._timeline and forecast._timeline.following(h)
-        return Steps(next_times(timeline, h) if times is None else times, values, rows)
+        return Steps(times, values, rows)
 
     @lazy
     def _layout(self) -> tuple[Floats, dict[str, int]]:

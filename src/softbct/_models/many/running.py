@@ -203,6 +203,8 @@ def _run_batch(
                 finish_all()
                 n_rows = 0
         finish_all()
+        if finish := getattr(job, "finish", None):
+            finish(results)
     return outcomes
 
 

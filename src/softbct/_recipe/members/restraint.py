@@ -19,10 +19,11 @@ RECENT = 12
 LEAST_ROWS = 3 * RECENT
 UNPRECEDENTED = 2.0
 """The last few errors are unprecedented if their size is this many times the largest before."""
+BURST = int(Column.BURST)
 
 
 def _error_sizes(history: History, smoothers: Smoothers) -> Floats:
-    return history.states[smoothers][:, smoothers.leader, Column.BURST]
+    return history.states[smoothers][:, smoothers.leader, BURST]
 
 
 def error_limit(history: History, smoothers: Smoothers) -> float | None:
@@ -37,7 +38,7 @@ def restrained(
 ) -> Floats:
     """The further the errors are past the limit, the more of the extrapolation is taken back."""
     sizes = _error_sizes(history, smoothers)[targets.origins]
-    if not np.count_nonzero(sizes > limit):
+    if not sizes.item(sizes.argmax()) > limit:
         return quantiles
     last = history.adjusted[targets.origins]
     before = history.adjusted[history.last_known[np.maximum(targets.origins - RECENT, 0)]]

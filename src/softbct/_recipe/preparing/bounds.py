@@ -9,7 +9,7 @@ from softbct._base.typing import Floats
 from softbct._recipe.clock import Clock
 from softbct._recipe.preparing.draft import Draft
 from softbct._recipe.preparing.step import Context, Step
-from softbct._results.knots import Knots
+from softbct._results.knots import Knots, repeated
 
 OVERSHOOT = 0.8
 """How far past a bound a clipped normal value lies on average, in standard deviations."""
@@ -48,9 +48,8 @@ class Bounds(Step):
         return np.asarray(values + self.overshoot * _side(values, self.low, self.high))
 
     def inverse(self, forecast: Knots, effect: Floats, context: Context) -> Knots:
-        # The effect is zero, so adding it gives each forecast its own copy of the bounds.
-        low, high = effect + self.low, effect + self.high
-        return Knots(forecast.values, low, high, forecast.closed, effect + self.guessed)
+        low, high, guessed = repeated((self.low, self.high, self.guessed), len(effect))
+        return Knots(forecast.values, low, high, forecast.closed, guessed)
 
     def findings(self, clock: Clock) -> list[str]:
         limits = [f"at least {self.low:g}"] * bool(np.isfinite(self.low))

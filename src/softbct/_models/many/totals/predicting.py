@@ -80,7 +80,7 @@ class _Job:
                 return None, None
             series.future_rows, job = Table(times, None, {}, {}), replace(job, h=len(times))
         forecast = job.forecast(series, model)
-        columns = job.steps(forecast, model._state.timeline).columns()
+        columns = job.columns(forecast, model._state.timeline)
         low, high, whole = read_probes(forecast.quantile(PROBES))
         steps = Own(forecast.mean, forecast.std, low, high)
         is_new = bool(np.isnan(model._state.inputs(model._state.n_kept)[:, 0]).all())
