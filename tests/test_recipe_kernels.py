@@ -10,7 +10,7 @@ from problems import assert_close, history_of, targets_of
 from scipy import stats
 
 from reference import recipe as reference
-from softbct._ext import horizons, members
+from softbct._ext import horizons, kernels, members
 from softbct._ext.smoothing import SIZE_TO_SD, Column
 from softbct._recipe.copula import CopulaPaths
 from softbct._recipe.members.running_means import RunningMeans
@@ -177,7 +177,7 @@ def test_a_mixtures_knots_are_at_their_levels(rng):
     weight, loc, scale = rng.dirichlet(np.ones(4)), rng.normal(size=4), rng.uniform(0.5, 2, 4)
     dof = rng.choice([5, 12, 300], 4)
     components = np.column_stack((weight, loc, scale, dof))
-    (knots,) = horizons.mixture_knots(components, np.array([4]), SCORES)
+    (knots,) = kernels.mixture_knots(components, np.array([4]), SCORES)
     found = stats.norm.ppf(stats.t.cdf(knots[:, None], dof, loc, scale) @ weight)
     inner = np.abs(SCORES) <= 3.5
     assert found[inner] == pytest.approx(SCORES[inner], abs=0.03)

@@ -68,7 +68,7 @@ def test_thresholds_by_depth_are_the_best_of_their_candidates_from_the_root_down
 
     ensemble = problem.hard().fit(*problem.rows())._state.ensemble
     model, table = ensemble.posteriors[0].compiled, ensemble.table
-    found = kernels.best_by_depth(model, table, model.usable(table), candidates)
+    found = kernels.best_by_depth(model, table, candidates)
     for d in range(D):
         assert found[d] in candidates[d]
         each = {h: evidence(np.r_[found[:d], h, candidates[d + 1 :, 1]]) for h in candidates[d]}

@@ -56,11 +56,13 @@ class Kernels:
         self.posterior.copy().map_nodes()
 
     def time_mixture(self, shape: str) -> None:
-        kernels.next_mixture([self.posterior], np.ones(1), np.empty(0))
+        self.model.predict()
 
     def time_sequential_learning(self, shape: str) -> None:
-        kernels.learn([self.posterior.copy()], self.y[:20, None], False)
-        self.table.truncate(len(self.y))
+        ensemble = self.model._state.ensemble
+        roll_back = ensemble.checkpoint()
+        ensemble.learn(self.y[:20, None], False)
+        roll_back()
 
     def time_threshold_scan(self, shape: str) -> None:
         depths = 0, len(self.layout.thresholds)

@@ -2,10 +2,6 @@ from softbct._base.typing import Floats, Integers
 
 POINTS_PER_SEGMENT: int
 
-def mixture_knots(components: Floats, ends: Integers, wanted: Floats) -> Floats: ...
-def follow_scores(
-    scores: Floats, log_densities: Floats, rate: float, memory: float, worst: float
-) -> tuple[Floats, Floats]: ...
 def read_lines(
     values: Floats, lows: Floats, highs: Floats, scores: Floats, first: float, spacing: float
 ) -> Floats: ...

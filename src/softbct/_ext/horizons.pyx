@@ -3,8 +3,6 @@
 import numpy as np
 
 include "recipe/common.pxi"
-include "recipe/knots.pxi"
-include "recipe/blend.pxi"
 include "recipe/lines.pxi"
 include "recipe/counts.pxi"
 include "recipe/tails.pxi"

@@ -21,10 +21,13 @@ include "forecast/shocks.pxi"
 include "forecast/simulate.pxi"
 include "forecast/scores.pxi"
 include "forecast/quantiles.pxi"
+include "forecast/knots.pxi"
 
 # How a posterior learns.
 include "fit/search.pxi"
+include "fit/by_depth.pxi"
 include "fit/newton.pxi"
 include "fit/sweep.pxi"
 include "fit/leaps.pxi"
 include "fit/sequential.pxi"
+include "fit/committee.pxi"

@@ -48,6 +48,8 @@ def sweep(
         return posterior.log_evidence
     step = kernels.Sweep(posterior, usable)
     row_work = posterior.n_nodes + step.n_sums // 10
+    if passes.is_small(row_work):
+        return step.run_whole()
     while not step.absorb(passes.total(step.collect, step.n_sums, row_work)):
         continue  # the sums lost digits, and are collected again in a better basis
     while step.n_on_trial:
@@ -87,7 +89,7 @@ def soft_sweeps(
         posterior.regrow(False)
     enough = schedule.tol * np.count_nonzero(usable)
     history: list[float] = []
-    extrapolator = Extrapolator(layout, posterior)
+    extrapolator = Extrapolator(posterior)
     first_leap = PLAIN_SWEEPS if schedule.accelerate and schedule.tol else schedule.max_iter
     with Passes(layout.context, len(usable), schedule.n_threads) as passes:
         for done in range(schedule.max_iter):

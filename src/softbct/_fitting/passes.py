@@ -42,6 +42,10 @@ class Passes:
         if self._pool:
             self._pool.shutdown()
 
+    def is_small(self, row_work: int) -> bool:
+        """Whether a pass is too short to be shared between threads, however many there are."""
+        return (self._stop - self._start) * row_work < 2 * THREAD_WORK
+
     def total(self, kernel: Kernel, n_sums: int, row_work: int) -> Floats:
         """The sum of what `kernel` writes for each chunk."""
         chunk = TILE * max(CHUNK_WORK // (TILE * row_work), 8 if row_work < 20_000 else 1)

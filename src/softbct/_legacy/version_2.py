@@ -16,8 +16,16 @@ def to_version_3(old: Plain) -> Plain:
     state = old["state"]
     if state["kind"] == "blended":
         state = _recipe(state, old["exogenous"]["names"], old["n_forgotten"])
+    elif "ensemble" in state:
+        state = _with_rounds(state)
     exogenous = old["exogenous"] | {"coded": False, "past": [], "optional": [], "constants": {}}
     return old | {"state": state, "exogenous": exogenous, "n_fitted": None}
+
+
+def _with_rounds(owner: Plain) -> Plain:
+    """Every ensemble let a new row's weights settle in up to 50 rounds."""
+    ensemble = owner["ensemble"]
+    return owner | {"ensemble": ensemble | {"weighting": ensemble["weighting"] | {"rounds": 50}}}
 
 
 def table_to_version_3(old: Plain, n_id_columns: int) -> Plain:
@@ -80,7 +88,7 @@ def _steps(state: Plain, names: list[str], n_forgotten: int) -> list[Plain]:
 
 
 def _blend(old: Plain, history: Plain, gated: Plain | None) -> Plain:
-    trees = gated and _renamed(gated, anchors="smoothers")
+    trees = gated and _renamed(_with_rounds(gated), anchors="smoothers")
     trees = trees and trees | {"input_limits": None}
     baseline = {
         "kind": "baseline",

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from softbct._base.typing import Floats, Integers
-from softbct._ext.horizons import mixture_knots
+from softbct._ext.kernels import mixture_knots
 from softbct._recipe.blending import Blend, Shares
 from softbct._recipe.history import History
 from softbct._recipe.known import Known

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from softbct._base.typing import Floats, Integers
-from softbct._ext import horizons, kernels
+from softbct._ext import kernels
 from softbct._results.mixtures import Mixtures
 from softbct._spec.layout import Channels, Layout
 
@@ -26,15 +26,9 @@ class Weighting:
     memory: float = 1.0
     worst: float = 0.0
     """One value counts against a member by at most this much more than against the best."""
-
-    def follow(self, scores: Floats, log_densities: Floats) -> tuple[Floats, Floats]:
-        """The last scores; and the weights before each value, a column, and after the last."""
-        return horizons.follow_scores(scores, log_densities, self.rate, self.memory, self.worst)
-
-
-def softmax(scores: Floats) -> Floats:
-    """To the last bit as `Weighting.follow` has it, so that a restored model goes on the same."""
-    return np.asarray(Weighting().follow(scores, np.empty((len(scores), 0)))[1][0])
+    rounds: int = 50
+    """In a soft tree, a new row's weights in the nodes and the posterior depend on each other. They
+    are found in turn until they settle, but at most this often."""
 
 
 class Nodes(NamedTuple):
@@ -71,7 +65,7 @@ class Snapshot:
             mass = noise.masses(usable) @ usable if noise else usable.sum()
             for soft, (links, numbers) in enumerate(trees):
                 posterior.import_tree(bool(soft), links, numbers)
-                if not abs(posterior.node(0)["mass"] - mass) < 0.5:
+                if not abs(posterior.mass - mass) < 0.5:
                     raise ValueError("the tree has not learned from as many rows as the series has")
                 if not np.isfinite(posterior.log_evidence):
                     raise ValueError("the tree's evidence is not finite")
@@ -88,14 +82,26 @@ class Ensemble:
         scores: Floats | None = None,
         weighting: Weighting | None = None,
     ) -> None:
-        self.channels, self.members, self.posteriors = channels, members, posteriors
-        self.table = posteriors[0].table
-        self.scores = np.zeros(1) if scores is None else scores
-        self.weights = softmax(self.scores)
-        self.weighting = weighting or Weighting()
+        self.channels, self.members, self.table = channels, members, posteriors[0].table
+        self.weighting = rule = weighting or Weighting()
+        self.committee = kernels.Committee(
+            posteriors,
+            [0.0] if scores is None else scores,
+            rule.rate,
+            rule.memory,
+            rule.worst,
+            rule.rounds,
+        )
         self.context = max(member.layout.context for member in members)
         self.map_only = False
-        self._scoring: tuple[Floats, Floats, list[Any]] | None = None
+
+    @property
+    def posteriors(self) -> list[kernels.Posterior]:
+        return self.committee.posteriors
+
+    @property
+    def weights(self) -> Floats:
+        return self.committee.weights
 
     def __len__(self) -> int:
         return self.table.n_rows - self.table.n_prehistory
@@ -125,7 +131,7 @@ class Ensemble:
         noise = self.recent(len(inputs) if self.table.n_noise else 0)
         noise = noise[:, self.table.n_channels - self.table.n_noise :].copy()
         return Snapshot(
-            self.channels, inputs, self.members, trees, self.scores, self.weighting, noise
+            self.channels, inputs, self.members, trees, self.committee.scores, self.weighting, noise
         )
 
     def copy(self) -> "Ensemble":
@@ -133,13 +139,11 @@ class Ensemble:
 
     def checkpoint(self) -> Callable[[], None]:
         """A function that undoes whatever has been learned since."""
-        n_rows, scores = self.table.n_rows, self.scores
-        posteriors = [posterior.copy() for posterior in self.posteriors]
+        n_rows, committee = self.table.n_rows, self.committee.copy()
 
         def roll_back() -> None:
             self.table.truncate(n_rows)
-            self.posteriors, self.scores, self.weights = posteriors, scores, softmax(scores)
-            self._scoring = None
+            self.committee = committee
 
         return roll_back
 
@@ -156,47 +160,13 @@ class Ensemble:
 
     def learn(self, inputs: Floats, record: bool) -> Mixtures | None:
         """Learn rows in turn; with `record`, return the forecast that each had beforehand."""
-        if len(self.members) == 1:
-            found = kernels.learn(self.posteriors, inputs, record)
-            return None if found is None else Mixtures(found[0], found[1].ravel())
-        # The call and the storing of its result are one bytecode, so that no interrupt can fall
-        # between them and lose the forecasts that the scores still need.
-        recorded: list[Any] = []
-        self._scoring = self.scores, inputs, recorded
-        recorded.extend(map(kernels.learn, [self.posteriors], [inputs], [True]))
-        each, trail = self._score(*self._scoring)
-        return pool(each, trail[:-1]) if record else None
-
-    def finish_learning(self) -> None:
-        """After an interrupted `learn`, bring the scores level with the trees."""
-        if self._scoring and self._scoring[2]:
-            self._score(*self._scoring)
-
-    def _score(self, before: Floats, rows: Floats, recorded: list[Any]) -> tuple[Mixtures, Floats]:
-        each, n_members = Mixtures(recorded[0][0], recorded[0][1].ravel()), len(self.members)
-        log_densities = each.logpdf(rows[None, :, 0].repeat(n_members, 0).ravel())
-        scores, trail = self.weighting.follow(before, log_densities.reshape(n_members, -1))
-        self.scores, self.weights = scores, trail[-1].copy()
-        self._scoring = None
-        return each, trail
+        found = self.committee.learn(inputs, record)
+        return None if found is None else Mixtures(*found)
 
     def in_sample(self) -> Mixtures:
         """Each row's one-step forecast under the current posterior; empty without context."""
-        rows = self.table.n_prehistory, self.table.n_rows
-        each = [Mixtures(*kernels.past_mixtures(posterior, *rows)) for posterior in self.posteriors]
-        return pool(Mixtures.join(each), np.tile(self.weights, (len(self), 1)))
+        return Mixtures(*self.committee.past_mixtures(self.table.n_prehistory, self.table.n_rows))
 
 
 def _kinds_of_tree(layout: Layout) -> list[bool]:
     return [False, True] if layout.gate_maps else [False]
-
-
-def pool(each: Mixtures, weights: Floats) -> Mixtures:
-    """One mixture per row, from those of each member in turn; empty if any member's is."""
-    n_rows, n_members = weights.shape
-    counts = each.counts().reshape(n_members, n_rows).T
-    complete = counts.all(axis=1)
-    order = np.arange(n_members * n_rows).reshape(n_members, n_rows).T
-    pooled = each.take(order[complete].ravel())
-    pooled.components[:, 0] *= np.repeat(weights[complete].ravel(), pooled.counts())
-    return Mixtures(pooled.components, np.cumsum(counts.sum(axis=1) * complete))

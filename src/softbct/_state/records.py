@@ -123,7 +123,9 @@ SNAPSHOT = record(
     members=list_of(record(Member, label=TEXT, layout=LAYOUT)),
     trees=list_of(list_of(record(Nodes, links=INTEGERS, numbers=FLOATS))),
     scores=FLOATS,
-    weighting=record(Weighting, rate=number(), memory=number(0, 1), worst=number()),
+    weighting=record(
+        Weighting, rate=number(), memory=number(0, 1), worst=number(), rounds=integer(1, 1000)
+    ),
     noise=FLOATS,
 )
 ENSEMBLE = Codec(

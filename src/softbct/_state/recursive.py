@@ -9,7 +9,6 @@ import numpy as np
 from softbct._base.codecs import ANY_FLOATS, FLAG, saved_as
 from softbct._base.typing import Floats, Path
 from softbct._data.dates import Timeline
-from softbct._ext import kernels
 from softbct._results.distributions import Distributions
 from softbct._results.forecast import Forecast
 from softbct._results.mixtures import Mixtures
@@ -23,6 +22,10 @@ from softbct._state.simulation import DeferredPaths, Draw, draw_paths, simulate
 
 SNAPSHOT_ROWS = 256
 """A snapshot serves for this many rows, and one more for every 8 nodes that it had to copy."""
+
+
+def _nothing_to_undo() -> None:
+    pass
 
 
 @saved_as("hard", ensemble=ENSEMBLE, guards=GUARDS)
@@ -85,7 +88,7 @@ class EnsembleState(State):
     def checkpoint(self, rows: Floats, refit: bool) -> Callable[[], None]:
         # One row is one call of the kernels, which nothing interrupts, so it needs no copy.
         if len(rows) == 1 and not (self._stale_at < math.inf and self.n_kept + 1 >= self._stale_at):
-            return self.ensemble.finish_learning
+            return _nothing_to_undo
         return self.ensemble.checkpoint()
 
     def forecast(
@@ -103,7 +106,7 @@ class EnsembleState(State):
 
     def _exact(self, exogenous: Floats) -> Mixtures | None:
         """The next value's distribution, unless a gap is in its context."""
-        found = kernels.next_mixture(self.ensemble.posteriors, self.ensemble.weights, exogenous)
+        found = self.ensemble.committee.next_mixture(exogenous)
         return None if found is None else Mixtures(found, np.array([len(found)]))
 
     def _next_value(self, row: Floats) -> Distributions:

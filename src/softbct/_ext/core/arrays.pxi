@@ -5,6 +5,8 @@ from libc.stdint cimport int64_t
 
 import numpy as np
 
+cdef object FLOAT = np.dtype(np.float64), INTEGER = np.dtype(np.int64), as_array = np.asarray
+
 
 cdef class Arrays:
     """Keeps private, shape-checked copies alive while C holds pointers into them."""
@@ -20,28 +22,32 @@ cdef class Arrays:
         return <char*>raw
 
     cdef const void* keep(self, name, array, dtype, tuple shape) except NULL:
-        if np.shape(array) != shape:
-            raise ValueError(f"{name} has shape {np.shape(array)}, but {shape} is needed")
-        cdef bytes raw = np.asarray(array).astype(dtype, casting="same_kind", copy=False).tobytes()
+        array = as_array(array)
+        if array.shape != shape:
+            raise ValueError(f"{name} has shape {array.shape}, but {shape} is needed")
+        if array.dtype != dtype:
+            array = array.astype(dtype, casting="same_kind")
+        cdef bytes raw = array.tobytes()
         self.kept.append(raw)
         return <const char*>raw
 
     cdef const double* doubles(self, name, array, tuple shape) except NULL:
-        return <const double*>self.keep(name, array, np.float64, shape)
+        return <const double*>self.keep(name, array, FLOAT, shape)
 
-    cdef const int64_t* integers(self, name, array, tuple shape, low, high) except NULL:
-        cdef const int64_t* values = <const int64_t*>self.keep(name, array, np.int64, shape)
+    cdef const int64_t* integers(self, name, array, tuple shape, int64_t low,
+                                 int64_t high) except NULL:
+        cdef const int64_t* values = <const int64_t*>self.keep(name, array, INTEGER, shape)
         cdef Py_ssize_t i
-        for i in range(np.size(array)):
+        for i in range(as_array(array).size):
             if not low <= values[i] < high:
                 raise ValueError(f"{name} holds {values[i]}, outside {low} to {high - 1}")
         return values
 
-    cdef const ptrdiff_t* offsets(self, name, columns, tuple shape, n_channels,
-                                  max_lag) except NULL:
+    cdef const ptrdiff_t* offsets(self, name, columns, tuple shape, int64_t n_channels,
+                                  int64_t max_lag) except NULL:
         """Offsets of (channel, lag) pairs."""
-        cdef const int64_t* pairs = <const int64_t*>self.keep(name, columns, np.int64, shape + (2,))
-        cdef Py_ssize_t i, count = np.size(columns) // 2
+        cdef const int64_t* pairs = <const int64_t*>self.keep(name, columns, INTEGER, shape + (2,))
+        cdef Py_ssize_t i, count = as_array(columns).size // 2
         cdef ptrdiff_t* offsets = <ptrdiff_t*>self.zeros(count * sizeof(ptrdiff_t))
         for i in range(count):
             if not (0 <= pairs[2 * i] < n_channels and 0 <= pairs[2 * i + 1] <= max_lag):

@@ -3,7 +3,7 @@
 from libc.stddef cimport ptrdiff_t
 
 cdef extern from "loops/loops.h" nogil:
-    enum: PANEL, SERIES_TERMS
+    enum: PANEL, SERIES_TERMS, SCORE_POINTS
 
     ctypedef struct Span:
         int start, stop
@@ -66,6 +66,8 @@ cdef extern from "loops/loops.h" nogil:
         void (*density)(const Component*, ptrdiff_t, const double*, double*) noexcept nogil
         void (*expand_cdf)(const Component*, ptrdiff_t, double, double, double,
                            double*) noexcept nogil
+        void (*normal_scores)(const Component*, ptrdiff_t, double, const double*,
+                              double*) noexcept nogil
         double (*multiply_add)(ptrdiff_t, double*) noexcept nogil
 
     const Loops* softbct_loops(int index)

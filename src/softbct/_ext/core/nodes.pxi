@@ -71,7 +71,7 @@ cdef int reserve(Nodes* nodes, Py_ssize_t count) noexcept nogil:
         return 0
     if count > nodes.limit:
         return FULL
-    count = min(max(count, 64 + nodes.capacity + nodes.capacity // 2), nodes.limit)
+    count = min(max(count, 24 + nodes.capacity + nodes.capacity // 2), nodes.limit)
     cdef void* grown = realloc(nodes.node, count * sizeof(Node))
     if grown == NULL:
         return FULL

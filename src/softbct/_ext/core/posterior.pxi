@@ -142,6 +142,16 @@ cdef class Posterior:
         return self.tree.node[0].log_weighted
 
     @property
+    def root_log_evidence(self):
+        """ln gamma at the root: the evidence of a lone leaf."""
+        return self.tree.node[0].leaf.log_evidence
+
+    @property
+    def mass(self):
+        """How many rows it has learned, each as much as it counts."""
+        return mass_of(self.spec, self.tree, 0)
+
+    @property
     def map_probability(self):
         return min(exp(self.tree.node[0].log_best - self.tree.node[0].log_weighted), 1.0)
 

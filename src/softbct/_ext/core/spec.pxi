@@ -135,7 +135,7 @@ cdef class CompiledLayout:
         cdef Spec* spec = &self.spec
         cdef Arrays arrays = Arrays()
         self.arrays = arrays
-        depth, n_thresholds = np.shape(layout.thresholds)
+        depth, n_thresholds = as_array(layout.thresholds).shape
         n_children, n_coefs = n_thresholds + 1, len(layout.leaf_mean)
         if depth > MAX_DEPTH or not 2 <= n_children <= MAX_CHILDREN or layout.context < 0:
             raise ValueError("the tree's depth, children or context are out of range")
@@ -222,19 +222,18 @@ cdef class CompiledLayout:
     cdef int read_split_prior(self, const double* split_prob, Py_ssize_t n_states) except -1:
         """Children's states come after their parent's, and the last state never splits."""
         cdef Spec* spec = &self.spec
-        cdef double[:, ::1] logs = np.zeros((3, n_states))
+        cdef double* logs = <double*>self.arrays.zeros(3 * n_states * sizeof(double))
         cdef Py_ssize_t state, m
         cdef double best
-        self.arrays.kept.append(logs)
-        spec.log_split, spec.log_stay, spec.log_best = &logs[0, 0], &logs[1, 0], &logs[2, 0]
+        spec.log_split, spec.log_stay, spec.log_best = logs, logs + n_states, logs + 2 * n_states
         for state in range(n_states - 1, -1, -1):
             if not 0 <= split_prob[state] <= 1:
                 raise ValueError("split_prob is not a probability")
-            logs[0, state], logs[1, state] = log(split_prob[state]), log1p(-split_prob[state])
-            best = logs[0, state]
+            logs[state], logs[n_states + state] = log(split_prob[state]), log1p(-split_prob[state])
+            best = spec.log_split[state]
             for m in range(spec.n_children):
-                best += logs[2, spec.next_state[state * spec.n_children + m]]
-            logs[2, state] = max(best, logs[1, state])
+                best += spec.log_best[spec.next_state[state * spec.n_children + m]]
+            logs[2 * n_states + state] = max(best, spec.log_stay[state])
         return 0
 
     cdef int read_gates(self, layout) except -1:

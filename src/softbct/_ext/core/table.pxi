@@ -10,8 +10,6 @@ cimport cython
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy, memset
 
-import numpy as np
-
 # The noise channels.  A row's weight multiplies its noise's precision, and its mass is how much of
 # an observation it counts for.  The others are the volatility after the row.
 cdef enum:
@@ -33,7 +31,7 @@ cdef class Table:
         cdef Arrays arrays = Arrays()
         self.arrays = arrays
         n_filters = len(channels.ends)
-        self.n_prehistory, self.n_channels = np.shape(channels.prehistory)
+        self.n_prehistory, self.n_channels = as_array(channels.prehistory).shape
         self.n_noise = N_NOISE if channels.has_noise else 0
         self.n_inputs = self.n_channels - n_filters - self.n_noise
         if self.n_inputs < 1 or (n_filters and self.n_prehistory < 1):

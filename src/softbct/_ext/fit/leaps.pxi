@@ -1,7 +1,10 @@
 # The soft tree's state as one array, for extrapolating the sweeps.  Builds on leaves, nodes and
 # posterior.  A row is a node's block: its sums, mass, factor, gate weights and their covariance.
 
+from libc.math cimport sqrt
 from libc.string cimport memcpy
+
+import numpy as np
 
 
 def read_state(Posterior posterior not None):
@@ -9,6 +12,34 @@ def read_state(Posterior posterior not None):
     if not nodes.count:
         raise ValueError("the soft tree has not been started")
     return copy_out(nodes.blocks, <Py_ssize_t>nodes.count * nodes.width).reshape(nodes.count, -1)
+
+
+def extrapolate(Posterior posterior not None, const double[:, ::1] first,
+                const double[:, ::1] second, const double[:, ::1] third, double cap):
+    """The length of the leap from three states in a row, and where it leads.
+
+    See _fitting/acceleration.py.  A gate's covariance stays as it is, since it could stop being
+    positive definite, and so does a node that has only just opened.
+    """
+    cdef const Spec* spec = posterior.spec
+    cdef Py_ssize_t s, i, count = third.shape[0]
+    cdef double steps = 0, bends = 0, step, bend
+    if not (first.shape[0] == second.shape[0] == count
+            and first.shape[1] == second.shape[1] == third.shape[1] == spec.width):
+        raise ValueError("the states do not have one shape")
+    for s in range(count):
+        for i in range(spec.weights_at, spec.covariance_at):
+            step, bend = second[s, i] - first[s, i], third[s, i] - 2 * second[s, i] + first[s, i]
+            steps, bends = steps + step * step, bends + bend * bend
+    cdef double length = min(sqrt(steps) / sqrt(bends), cap) if bends else 1
+    result = np.empty((count, spec.width))
+    cdef double[:, ::1] out = result
+    for s in range(count):
+        memcpy(&out[s, 0], &third[s, 0], spec.width * sizeof(double))
+        for i in range(spec.covariance_at if first[s, spec.mass_at] else 0):
+            step, bend = second[s, i] - first[s, i], third[s, i] - 2 * second[s, i] + first[s, i]
+            out[s, i] = first[s, i] + 2 * length * step + length * length * bend
+    return length, result
 
 
 cdef bint could_be_data(const Spec* spec, const double* block) noexcept nogil:

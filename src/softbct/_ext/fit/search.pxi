@@ -5,7 +5,6 @@
 # and only below the depth that reads it.  So one tree is kept, and those rows are moved.
 
 cimport cython
-from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
@@ -145,36 +144,3 @@ cdef class Scan:
         if status == FULL:
             raise tree_is_full()
         return result
-
-
-def best_by_depth(CompiledLayout compiled not None, Table table not None,
-                  const unsigned char[::1] usable,
-                  const double[:, ::1] candidates):
-    """For a binary tree, the best of each depth's few candidates, settled from the root down."""
-    cdef Spec spec = compiled.spec
-    compiled.check_table(table)
-    if (spec.n_children != 2 or candidates.shape[0] != spec.max_depth
-            or usable.shape[0] != table.n_rows):
-        raise ValueError("usable or the candidates do not match the model")
-    result = copy_out(spec.thresholds, spec.max_depth)
-    cdef double[::1] thresholds = result
-    cdef Nodes nodes = Nodes(count=0, capacity=0, limit=0, width=0, node=NULL, blocks=NULL,
-                             links=NULL)
-    cdef double best = -INFINITY, kept
-    cdef int d, i
-    spec.thresholds = &thresholds[0]
-    try:
-        for d in range(spec.max_depth):
-            kept = thresholds[d]
-            for i in range(candidates.shape[1]):
-                if d and candidates[d, i] == compiled.spec.thresholds[d]:
-                    continue  # scored already, with the depth above
-                thresholds[d] = candidates[d, i]
-                if build_hard(&spec, &nodes, table.data, usable) == FULL:
-                    raise tree_is_full()
-                if nodes.node[0].log_weighted > best + 1e-6:  # so that rounding does not choose
-                    best, kept = nodes.node[0].log_weighted, thresholds[d]
-            thresholds[d] = kept
-        return result
-    finally:
-        release(&nodes)

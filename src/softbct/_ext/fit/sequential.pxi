@@ -5,14 +5,12 @@
 # For a soft tree the row's weights q_s and the posterior depend on each other, so they are
 # iterated, on rank-one formulas that leave the statistics alone until the weights have settled.
 
-from libc.math cimport NAN, fabs, isnan
+from libc.math cimport NAN, fabs
 from libc.stdint cimport int64_t
-from libc.stdlib cimport free
 
 import numpy as np
 
 cdef double SETTLED = 1e-8
-cdef int MAX_ROUNDS = 50
 
 
 cdef struct NodeFit:
@@ -109,7 +107,7 @@ cdef void reweigh_tree(const Spec* spec, const Nodes* nodes, RowFit* fit) noexce
                                       &own.stay, &own.split)
 
 
-cdef int learn_row(Posterior posterior, Py_ssize_t time) noexcept nogil:
+cdef int learn_row(Posterior posterior, Py_ssize_t time, int most_rounds) noexcept nogil:
     """On FULL nothing has changed.  The hard tree must have capacity for one more path."""
     cdef const Spec* spec = posterior.spec
     cdef Nodes* soft = &posterior.soft
@@ -124,7 +122,7 @@ cdef int learn_row(Posterior posterior, Py_ssize_t time) noexcept nogil:
     if soft.count:
         if start_row(posterior, posterior.table.row(time), &fit) == FULL:
             return FULL
-        while weigh_row(spec, soft, &fit) > SETTLED and rounds < MAX_ROUNDS:
+        while weigh_row(spec, soft, &fit) > SETTLED and rounds < most_rounds:
             reweigh_tree(spec, soft, &fit)
             rounds += 1
         for s in range(soft.count - 1, -1, -1):
@@ -139,67 +137,19 @@ cdef int learn_row(Posterior posterior, Py_ssize_t time) noexcept nogil:
     return 0
 
 
-cdef int learn_rows(Posterior posterior, Py_ssize_t start, Py_ssize_t stop, Components* out,
-                    int64_t* ends, Components* scratch) noexcept nogil:
+cdef int take_row(Posterior posterior, Py_ssize_t time, int most_rounds,
+                  Components* scratch) noexcept nogil:
+    """Write the new row's noise channels, and learn it unless it or its context has a gap."""
     cdef const Spec* spec = posterior.spec
-    cdef double* row
-    cdef Py_ssize_t t
-    for t in range(start, stop):
-        row = posterior.table.row(t)
-        if spec.design.weighted and follow_noise(
-                posterior, row, is_usable(spec, row), scratch) == FULL:
-            return FULL
-        if has_context(spec, row):
-            if out != NULL and predict(posterior, row, out) == FULL:
-                return FULL
-            if not isnan(row[0]) and (
-                reserve(&posterior.hard, posterior.hard.count + spec.max_depth * spec.n_children)
-                == FULL or learn_row(posterior, t) == FULL
-            ):
-                return FULL
-        if out != NULL:
-            ends[t - start] = out.count
-    return 0
-
-
-def learn(list posteriors, const double[:, ::1] inputs, bint record):
-    """Append rows to the posteriors' table and learn them in turn.
-
-    With `record`, returns the mixture that each posterior gave each row beforehand, as the
-    components and, per posterior and row, where its components end.  A row with a gap in its
-    context has none.
-    """
-    cdef Posterior posterior = <Posterior?>posteriors[0]
-    cdef Table table = posterior.table
-    cdef Components out = Components(NULL, 0, 0), scratch = out
-    cdef Py_ssize_t i, start = table.n_rows, count = inputs.shape[0]
-    cdef int64_t[:, ::1] ends
-    cdef int64_t* own_ends = NULL
-    cdef int status
-    for posterior in posteriors:
-        if posterior is None or posterior.table is not table:
-            raise ValueError("the posteriors do not share one table")
-        posterior.compiled.check_table(table)
-    if record:
-        ends_array = np.empty((len(posteriors), count), dtype=np.int64)
-        ends = ends_array
-    table.reserve_for(inputs)
-    for i in range(count):
-        table.push(&inputs[i, 0])
-    try:
-        for i, posterior in enumerate(posteriors):
-            if record:
-                own_ends = &ends[i, 0]
-            with nogil:
-                status = learn_rows(posterior, start, start + count, &out if record else NULL,
-                                    own_ends, &scratch)
-            if status == FULL:
-                table.truncate(start)
-                raise tree_is_full()
-        return (components_array(&out), ends_array) if record else None
-    finally:
-        free(out.items)
-        free(scratch.items)
+    cdef double* row = posterior.table.row(time)
+    cdef bint usable = is_usable(spec, row)
+    if spec.design.weighted and follow_noise(posterior, row, usable, scratch) == FULL:
+        return FULL
+    if not usable:
+        return 0
+    if reserve(&posterior.hard, posterior.hard.count + spec.max_depth * spec.n_children) == FULL:
+        return FULL
+    return learn_row(posterior, time, most_rounds)
 
 
 def row_weights(Posterior posterior not None, const int64_t[::1] nodes, Py_ssize_t start,

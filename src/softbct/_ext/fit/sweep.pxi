@@ -153,36 +153,63 @@ cdef class Sweep:
             raise tree_is_full()
         return 0
 
+    def run_whole(self):
+        """All the steps on this thread, with the rows as one chunk; returns the objective."""
+        cdef double* sums = self.zeros(self.n_sums)
+        cdef int status
+        self.posterior.table.check_range(0, self.spec.context, self.usable.shape[0])
+        if self.tree.count != self.job.n_nodes:
+            raise ValueError("the tree is not this sweep's")
+        with nogil:
+            status = self.pass_over_all(sums, True)
+            while status == 0 and not self.take_sums(sums):
+                status = self.pass_over_all(sums, True)
+            while status == 0 and self.n_on_trial:
+                status = self.pass_over_all(sums, False)
+                self.take_gains(sums)
+        if status:
+            raise tree_is_full()
+        return self.objective
+
+    cdef int pass_over_all(self, double* out, bint collecting) noexcept nogil:
+        cdef Pass job = self.job
+        job.rows.table, job.collecting = self.posterior.table.data, collecting
+        memset(out, 0, self.n_sums * sizeof(double))
+        return loops.run_pass(&job, self.spec.context, self.usable.shape[0], out)
+
     def absorb(self, const double[::1] sums):
         """Update the leaves and the tree from the total of `collect`, and propose the steps.
 
         Returns False, with no steps, if the sums lost digits: then collect and absorb again.
         """
         cdef bint sound
-        cdef int s
         if sums.shape[0] != self.n_sums or self.tree.count != self.job.n_nodes:
             raise ValueError("the sums or the tree are not this sweep's")
         with nogil:
-            # The bound is ln phi + sum q pi (ln sigma - ln pi) = ln phi + sum ln Z - sum q star.
-            self.objective = sums[self.n_sums - 1]
-            sound = self.take_whitened(&sums[0]) if self.job.whitens else self.take_plain(&sums[0])
-            sound = sound or self.recollections == MAX_RECOLLECTIONS
-            if sound:
-                for s in range(self.job.n_nodes - 1, -1, -1):
-                    self.objective -= (self.nodes[s].star[self.spec.triangle]
-                                       * mass_of(self.spec, self.tree, s))
-                    self.tree.node[s].offset = 0
-                    refresh_node(self.spec, self.tree, s)
-                self.objective += self.tree.node[0].log_weighted
-                self.propose(&sums[0])
-                self.find_relevant()
-            else:
-                for s in range(self.job.n_nodes * self.job.whitens):
-                    invert_unit(factor_of(self.spec, self.tree, s), self.spec.n_values,
-                                self.nodes[s].whitener)
-                self.job.whitens = self.posterior.whitens = True
-                self.recollections += 1
+            sound = self.take_sums(&sums[0])
         return sound
+
+    cdef bint take_sums(self, const double* sums) noexcept nogil:
+        cdef int s
+        # The bound is ln phi + sum q pi (ln sigma - ln pi) = ln phi + sum ln Z - sum q star.
+        self.objective = sums[self.n_sums - 1]
+        cdef bint sound = self.take_whitened(sums) if self.job.whitens else self.take_plain(sums)
+        if not sound and self.recollections < MAX_RECOLLECTIONS:
+            for s in range(self.job.n_nodes * self.job.whitens):
+                invert_unit(factor_of(self.spec, self.tree, s), self.spec.n_values,
+                            self.nodes[s].whitener)
+            self.job.whitens = self.posterior.whitens = True
+            self.recollections += 1
+            return False
+        for s in range(self.job.n_nodes - 1, -1, -1):
+            self.objective -= (self.nodes[s].star[self.spec.triangle]
+                               * mass_of(self.spec, self.tree, s))
+            self.tree.node[s].offset = 0
+            refresh_node(self.spec, self.tree, s)
+        self.objective += self.tree.node[0].log_weighted
+        self.propose(sums)
+        self.find_relevant()
+        return True
 
     cdef bint take_plain(self, const double* sums) noexcept nogil:
         """Set every factor and mass; returns whether they kept their digits."""
@@ -296,11 +323,14 @@ cdef class Sweep:
 
     def judge(self, const double[::1] gains):
         """From the total of `score`, keep the steps that descend and halve the others."""
+        if gains.shape[0] != self.n_gates or self.tree.count != self.job.n_nodes:
+            raise ValueError("the gains or the tree are not this sweep's")
+        self.take_gains(&gains[0])
+
+    cdef void take_gains(self, const double* gains) noexcept nogil:
         cdef PassGate* gate
         cdef double gain
         cdef int s, i, depth
-        if gains.shape[0] != self.n_gates or self.tree.count != self.job.n_nodes:
-            raise ValueError("the gains or the tree are not this sweep's")
         self.halvings += 1
         for s in range(self.job.n_nodes):
             gate, depth = &self.nodes[s].gate, self.tree.node[s].depth

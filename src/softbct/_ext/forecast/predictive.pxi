@@ -3,11 +3,7 @@
 # Builds on isa, spec, leaves, nodes, gates and posterior.
 
 from libc.math cimport exp, sqrt
-from libc.stdint cimport int64_t
-from libc.stdlib cimport free, realloc
-from libc.string cimport memset
-
-import numpy as np
+from libc.stdlib cimport realloc
 
 
 cdef struct Components:
@@ -149,53 +145,3 @@ cdef int predict(Posterior posterior, const double* row, Components* out) noexce
 
 cdef components_array(const Components* components):
     return copy_out(<const double*>components.items, 4 * components.count).reshape(-1, 4)
-
-
-def next_mixture(list posteriors, const double[::1] shares, const double[::1] exogenous):
-    """The next value's mixture over posteriors of one table; None if a gap is in its context.
-
-    Each row is a component's weight, location, scale and degrees of freedom.
-    """
-    cdef Posterior posterior = <Posterior?>posteriors[0]
-    cdef Table table = posterior.table
-    cdef Components out = Components(NULL, 0, 0)
-    cdef Py_ssize_t i, k, start
-    if exogenous.shape[0] != table.n_inputs - 1 or shares.shape[0] != len(posteriors):
-        raise ValueError("exogenous or shares has the wrong length")
-    cdef double* row = table.row(table.n_rows)  # the table always has a spare row
-    memset(row, 0, table.n_channels * sizeof(double))
-    for i in range(exogenous.shape[0]):
-        row[1 + i] = exogenous[i]
-    try:
-        for i in range(shares.shape[0]):
-            posterior = <Posterior?>posteriors[i]
-            posterior.compiled.check_table(table)
-            if not has_context(posterior.spec, row):
-                return None
-            start = out.count
-            if predict(posterior, row, &out) == FULL:
-                raise tree_is_full()
-            for k in range(start, out.count):
-                out.items[k].weight *= shares[i]
-        return components_array(&out)
-    finally:
-        free(out.items)
-
-
-def past_mixtures(Posterior posterior not None, Py_ssize_t start, Py_ssize_t stop):
-    """The mixtures of these rows under the current posterior, and where each ends."""
-    cdef Components out = Components(NULL, 0, 0)
-    cdef const double* row
-    cdef Py_ssize_t t
-    posterior.table.check_range(0, start, stop)
-    ends = np.empty(stop - start, dtype=np.int64)
-    try:
-        for t in range(start, stop):
-            row = posterior.table.row(t)
-            if (t >= posterior.spec.context and has_context(posterior.spec, row)
-                    and predict(posterior, row, &out) == FULL):
-                raise tree_is_full()
-            ends[t - start] = out.count
-        return components_array(&out), ends
-    finally:
-        free(out.items)

@@ -30,8 +30,10 @@ prepare_panel()
 
 cdef inline double log_peak(double dof) noexcept nogil:
     """The log density at the centre, for unit scale."""
-    if dof > 1000:  # the difference of ln Gamma loses digits, and its series has converged
-        return -0.5 * LOG_2PI - 0.25 / dof + 1 / (24 * dof * dof * dof)
+    cdef double r = 1 / dof, s = r * r
+    if dof > 40:  # the series has converged, and the difference of ln Gamma starts to lose digits
+        return -0.5 * LOG_2PI - r * (
+            1.0 / 4 - s * (1.0 / 24 - s * (1.0 / 20 - s * (17.0 / 112 - s * (31.0 / 36)))))
     return lgamma(0.5 * (dof + 1)) - lgamma(0.5 * dof) - 0.5 * log(dof * M_PI)
 
 

@@ -1,4 +1,5 @@
 /* The inner loops, compiled once per instruction set; the build defines SOFTBCT_ISA. */
+#include "normal.h"
 #include "tile_pass.h"
 
 #define LOG_2PI 1.8378770664093454836
@@ -90,17 +91,6 @@ static void density(const Component *items, ptrdiff_t count, const double *point
     }
 }
 
-/* Phi(-z) exp(z^2 / 2) / t for z >= 0, in powers of 2 t - 1, where t = 4 / (4 + z): the Chebyshev
- * series of that function, cut where it is good to 1e-14. */
-static const double NORMAL_TAIL[22] = {
-    0.18882128260393766, 0.15197416049297324, 0.09678435018560558, 0.046630464489894795,
-    0.015099143720644113, 0.0018850472422282443, -0.0008699230588627682, -0.0004077046215093795,
-    3.3335810041365546e-05, 5.7773785717223635e-05, -4.757885168446552e-07, -8.786406362876752e-06,
-    1.753606933618812e-07, 1.4807384226678267e-06, -1.5008945327465995e-07, -2.5676914183314637e-07,
-    5.879914626305549e-08, 4.05788965807119e-08, -1.4189734471869998e-08, -4.902732513301089e-09,
-    1.6966782823146786e-09, 3.214347543689655e-10,
-};
-
 /* For a mixture of normals, F(x + unit t) in powers of t.  With z = (x - loc) / scale and
  * r = unit / scale, a component's derivatives in t follow Hermite's recurrence:
  *     g_1 = weight r phi(z),    g_{k+1} = -z r g_k - (k - 1) r^2 g_{k-1}.
@@ -130,11 +120,10 @@ static void expand_cdf(const Component *items, ptrdiff_t count, double x, double
             vec inverse = 1.0 / r[v];
             z[v] = (x - z[v]) * inverse;
             r[v] = unit * inverse, t[v] = 4.0 / (4.0 - minus_abs(z[v]));
-            bell[v] = -0.5 * z[v] * z[v], tail[v] = splat(0);
+            bell[v] = -0.5 * z[v] * z[v];
         }
         exp_negatives(bell, 4);
-        for (int k = 21; k >= 0; k--)
-            FOUR(v) tail[v] = tail[v] * (2.0 * t[v] - 1.0) + NORMAL_TAIL[k];
+        tail_series(t, tail);
         FOUR(v) {
             tail[v] *= bell[v] * t[v];
             sums[0] += weight[v] * CHOOSE(z[v] < 0, tail[v], 1.0 - tail[v]);
@@ -171,5 +160,6 @@ static double multiply_add(ptrdiff_t rounds, double *sink)
 #define QUOTE(a) QUOTE_(a)
 
 const Loops JOIN(softbct_, SOFTBCT_ISA) = {
-    QUOTE(SOFTBCT_ISA), run_pass, update_factor, absorb, density, expand_cdf, multiply_add,
+    QUOTE(SOFTBCT_ISA), run_pass, update_factor, absorb, density, expand_cdf, normal_scores,
+    multiply_add,
 };

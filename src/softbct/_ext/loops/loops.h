@@ -8,6 +8,8 @@
 #define PANEL 8
 /* Terms in the Taylor series of a mixture's distribution function. */
 #define SERIES_TERMS 65
+/* Points at which a mixture's normal score is found in one call. */
+#define SCORE_POINTS 64
 
 /* The columns between which a row of a matrix is not zero. */
 typedef struct {
@@ -93,6 +95,8 @@ typedef struct {
     void (*density)(const Component *items, ptrdiff_t count, const double *points, double *out);
     void (*expand_cdf)(const Component *items, ptrdiff_t count, double x, double unit,
                        double cutoff, double *series);
+    void (*normal_scores)(const Component *items, ptrdiff_t count, double least,
+                          const double *points, double *scores);
     double (*multiply_add)(ptrdiff_t rounds, double *sink);
 } Loops;
 

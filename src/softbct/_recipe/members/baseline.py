@@ -13,7 +13,6 @@ import numpy as np
 from softbct._base.codecs import FLOATS, integer, number, optional, saved_as
 from softbct._base.quick import lazy
 from softbct._base.typing import Floats
-from softbct._ext import kernels
 from softbct._ext.smoothing import Column
 from softbct._recipe.history import Filter, History
 from softbct._recipe.known import Known
@@ -187,8 +186,7 @@ class Baseline(Member):
         """The trees' forecast of the first row of `known`, which follows the history."""
         if not self.trees:
             return None
-        ensemble, row = self.trees.ensemble, self.trees.known_channels(known)[0, 1:]
-        found = kernels.next_mixture(ensemble.posteriors, ensemble.weights, row)
+        found = self.trees.ensemble.committee.next_mixture(self.trees.known_channels(known)[0, 1:])
         return None if found is None else Mixtures(found, np.array([len(found)]))
 
     def in_sample(self) -> Mixtures | None:

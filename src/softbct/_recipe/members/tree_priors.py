@@ -93,8 +93,7 @@ def with_gates(
         route_columns=columns,
         thresholds=candidates[:, candidates.shape[1] // 2, None],
     )
-    compiled = kernels.CompiledLayout(hard)
-    best = kernels.best_by_depth(compiled, table, compiled.usable(table), candidates)[:, None]
+    best = kernels.best_by_depth(kernels.CompiledLayout(hard), table, candidates)[:, None]
     unit = GATE_PRECISION**-0.5
     matrices, shift = np.array([[[0], [unit / sd]] for sd in deviations]), np.array([unit, 0])
     return replace(

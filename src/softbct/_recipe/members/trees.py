@@ -173,7 +173,7 @@ def fit_trees(
             label = f"{smoothers.names[which]}, gates on {seen or 'nothing'}"
             members.append(Member(layout, label))
             posteriors.append(posterior)
-            of_roots.append(posterior.node(0)["log_evidence"] / len(learned) - log_scale)
+            of_roots.append(posterior.root_log_evidence / len(learned) - log_scale)
             objectives.append(objective / len(learned) - log_scale)
             yield
     scores = np.array(

@@ -13,7 +13,6 @@ import numpy as np
 from softbct._base.stages import in_stages
 from softbct._base.typing import Floats
 from softbct._ext import kernels
-from softbct._ext.horizons import mixture_knots
 from softbct._ext.smoothing import Column
 from softbct._fitting.inference import fit_hard, soft_sweeps
 from softbct._fitting.reweighting import refit, reweigh, root_of
@@ -123,7 +122,7 @@ def _of_root(root: kernels.Posterior, noise: Noise, smoother: int) -> Volatility
     if not noise.volatility[[1, 2, 4, 5]].any():
         return None
     unit = float(np.nanmedian(kernels.past_shocks(root, 0, root.table.n_rows)[:, 2]))
-    quantiles = mixture_knots(noise.tails, np.array([len(noise.tails)]), SCORES)[0]
+    quantiles = kernels.mixture_knots(noise.tails, np.array([len(noise.tails)]), SCORES)[0]
     return Volatility(noise.volatility, unit, quantiles - noise.moments()[0], smoother, False)
 
 
@@ -136,10 +135,10 @@ def _at_scale(layout: Layout, scale: float) -> Layout:
 
 
 def _log_likelihood(posterior: kernels.Posterior, rows: Floats) -> Generator[None, None, float]:
-    total = 0.0
+    total, alone = 0.0, kernels.Committee([posterior], [0.0], 0, 1, 0, 1)
     for start in range(0, len(rows), ROWS_PER_STAGE):
         yield
         values = rows[start : start + ROWS_PER_STAGE, 0]
-        mixtures = Mixtures(*kernels.past_mixtures(posterior, start, start + len(values)))
+        mixtures = Mixtures(*alone.past_mixtures(start, start + len(values)))
         total += np.nansum(mixtures.logpdf(values))
     return float(total)
