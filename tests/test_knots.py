@@ -24,7 +24,7 @@ def distributions(draw):
 
 
 @pytest.mark.parametrize(("low", "high"), [(-np.inf, np.inf), (0.1, 0.2), (-9, -8), (2.1, np.inf)])
-def test_moments_are_the_sums_over_eight_points_a_segment(low, high):
+def test_moments_and_the_crps_are_the_sums_over_eight_points_a_segment(low, high):
     values = np.array([SCORES**3 / 9, 0 * SCORES + 0.15, 1e90 * SCORES, SCORES * np.nan])
     points = np.arange(SCORES[0] + 1 / 64, SCORES[-1], 1 / 32)
     chances = stats.norm.pdf(points) / stats.norm.pdf(points).sum()
@@ -35,6 +35,9 @@ def test_moments_are_the_sums_over_eight_points_a_segment(low, high):
     size = np.nan_to_num(std) + 1
     np.testing.assert_allclose(knots.mean() / size, mean / size, atol=1e-12)
     np.testing.assert_allclose(knots.std() / size, std / size, atol=1e-12)
+    errors = draws - 0.17
+    crps = 2 * (errors * ((errors > 0) - stats.norm.cdf(points))) @ chances
+    np.testing.assert_allclose(knots.crps(np.full(4, 0.17)) / size, crps / size, atol=1e-12)
 
 
 @given(distributions(), st.sampled_from([-1.0, 0.0, 0.4, 1.5, 3.0]))

@@ -10,7 +10,7 @@ from problems import assert_close, history_of, targets_of
 from scipy import stats
 
 from reference import recipe as reference
-from softbct._ext import horizons, kernels, members
+from softbct._ext import kernels, members
 from softbct._ext.smoothing import SIZE_TO_SD, Column
 from softbct._recipe.copula import CopulaPaths
 from softbct._recipe.members.running_means import RunningMeans

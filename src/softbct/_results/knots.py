@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from softbct._base.typing import Floats, Integers
-from softbct._ext.horizons import POINTS_PER_SEGMENT, integrate_lines, read_lines
+from softbct._ext.horizons import read_lines
 from softbct._ext.moments import Quadrature
 from softbct._results.distributions import Distributions
 
@@ -19,12 +19,11 @@ SCORES: Floats = SPACING * np.arange(-22.0, 23)
 _FIRST_SCORE = float(SCORES[0])
 LEVELS = np.array([NormalDist().cdf(score) for score in SCORES])
 
-# Moments and the CRPS are sums over points in each segment, by their chance and that times level.
-_STEP = SPACING / POINTS_PER_SEGMENT
-_POINTS = np.arange(SCORES[0] + _STEP / 2, SCORES[-1], _STEP)
-_CHANCES = np.exp(-(_POINTS**2) / 2) / np.exp(-(_POINTS**2) / 2).sum()
-_WEIGHTS = np.array([_CHANCES, _CHANCES * [NormalDist().cdf(score) for score in _POINTS]])
-_QUADRATURE = Quadrature(_CHANCES.reshape(-1, POINTS_PER_SEGMENT))
+# Moments and the CRPS are sums over some points in each segment.
+POINTS_PER_SEGMENT = 8
+_POINTS = SCORES[:-1, None] + SPACING * (np.arange(POINTS_PER_SEGMENT) + 0.5) / POINTS_PER_SEGMENT
+_DENSITIES = np.exp(-(_POINTS**2) / 2)
+_QUADRATURE = Quadrature(_DENSITIES / _DENSITIES.sum(), np.vectorize(NormalDist().cdf)(_POINTS))
 LOG_STRAY = np.log(1e-6)
 """The log of the chance that `logpdf` allows for a value where none was guessed to be possible. It
 is too small to show in any other result."""
@@ -77,11 +76,11 @@ class Knots(Distributions):
         return type(self)(*(part[which] for part in self._parts))
 
     def _sums(self, origins: Floats) -> tuple[Floats, Floats]:
-        """Those of `integrate_lines`; and the distance of the bound, where it may be closed."""
+        """Those of `Quadrature.integrate`, and the distance of a bound that may be closed."""
         return self._integrate(origins), np.where(self.closed > 0, self.lows - origins, 0)
 
     def _integrate(self, origins: Floats) -> Floats:
-        return integrate_lines(self.values, self.lows, self.highs, origins, _WEIGHTS)
+        return _QUADRATURE.integrate(self.values, self.lows, self.highs, origins)
 
     def _middle(self) -> Floats:
         """Moments are taken about the middle knot, to keep the digits."""

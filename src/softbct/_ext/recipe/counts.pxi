@@ -80,7 +80,7 @@ cdef inline void sum_counts(const double* values, const Rounded* own, double* su
 
 def integrate_counts(const double[:, ::1] values, const double[::1] lows, const double[::1] highs,
                      const double[::1] origins, double first, double spacing):
-    """The four sums of `integrate_lines`.
+    """The four sums of `moments.Quadrature.integrate`.
 
     A count has its own chance, unless a segment between two knots spans more than MOST_PIECES
     counts: neighbours are then taken together, at their middle.
