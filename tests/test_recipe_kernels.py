@@ -13,6 +13,7 @@ from reference import recipe as reference
 from softbct._ext import kernels, members
 from softbct._ext.smoothing import SIZE_TO_SD, Column
 from softbct._recipe.copula import CopulaPaths
+from softbct._recipe.members.member import FirstSteps
 from softbct._recipe.members.running_means import RunningMeans
 from softbct._recipe.members.smoothers import Smoothers
 from softbct._results.knots import SCORES, Knots
@@ -81,11 +82,15 @@ def test_the_smoothers_quantiles_equal_running_the_recursion_forward(rng, sized)
     origins, steps, share = rng.integers(0, N, 4), rng.integers(1, 15, 4), rng.random(4)
     near, far = rng.dirichlet([1, 1], 2)
     mixed = [(near, 1.2, share), (far, 0.7, 1 - share)]
-    found = own.bank.quantiles(states, origins, steps, mixed, sizes, np.array([0.0, 2]))
+    seasonal, trees = rng.normal(size=4), FirstSteps(np.array([2]), np.array([[3.0, 5]]))
+    targets = targets_of(origins, steps, origins)._replace(seasonal=seasonal, first_steps=trees)
+    found = own.bank.quantiles(states, targets, mixed, np.array([0.0, 2]), 0.9, sizes)
     for i, mix in enumerate(share):
         each = pooled_forecast(own, plain, values, states, origins[i], steps[i], sized and sizes[i])
         center, spread = reference.pooled(*each, mix * near + (1 - mix) * far)
-        assert_close(found[i], [center, center + 2 * (0.7 + 0.5 * mix) * spread])
+        alone = np.array([center, center + 2 * (0.7 + 0.5 * mix) * spread])
+        expected = 0.1 * alone + 0.9 * trees.quantiles[0] if i == 2 else alone
+        assert_close(found[i], expected + seasonal[i])
 
 
 @given(rngs)

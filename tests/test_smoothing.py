@@ -128,3 +128,18 @@ def test_an_input_promises_by_its_correlation_unless_it_is_constant_or_mostly_ho
     shocks = rng.normal(size=75) * np.exp(X[times, 0])
     expected = {i: reference.promise(X[times, i], shocks) for i in (0, 1)}
     assert smoothing.promising_inputs(X, times, [0, 1, 2, 3], shocks) == pytest.approx(expected)
+
+
+def test_the_shocks_are_read_where_a_value_is_known():
+    states = np.random.default_rng(0).normal(size=(12, 2, smoothing.Column.N_COLUMNS))
+    values = np.array([1.0, 2, np.nan, 3, 4, np.nan, 5])
+    times, shocks, deviation = smoothing.shocks_at(states, 1, values, 4, 1)
+    assert times.tolist() == [1, 3, 4, 6]
+    expected = states[4 + times, 1, smoothing.Column.SHOCK]
+    assert_allclose([*shocks, deviation], [*expected, expected.std()])
+
+
+@pytest.mark.parametrize("unit", [1e-120, 1, 1e100])
+def test_the_mean_log_of_a_column_does_not_overflow(unit):
+    rows, times = unit * np.random.default_rng(0).uniform(1, 9, (300, 2)), np.arange(1, 300)
+    assert_allclose(smoothing.mean_log(rows, times, (1, 1)), np.log(rows[:-1, 1]).mean())

@@ -40,11 +40,12 @@ class Bank:
     def quantiles(
         self,
         states: Floats,
-        origins: Integers,
-        steps: Integers,
+        targets: object,
         horizons: _Horizons,
-        sizes: Floats | None,
         standard: Floats,
+        trees_share: float,
+        sizes: Floats | None = None,
+        is_white: bool = False,
     ) -> Floats: ...
     def try_on(
         self,
@@ -62,6 +63,10 @@ class Bank:
 def fit_smoothers(
     values: Floats, forms: Floats
 ) -> tuple[Floats, Floats, Floats, Floats, float, float, int, float]: ...
+def shocks_at(
+    states: Floats, smoother: int, values: Floats, start: int, skipped: int
+) -> tuple[Integers, Floats, float]: ...
+def mean_log(rows: Floats, times: Integers, column: _Column) -> float: ...
 def run_parts(
     numbers: Floats,
     bound: float,

@@ -37,7 +37,7 @@ class Blended(NamedTuple):
 class Forecaster(NamedTuple):
     """The model at one moment. It stays valid while the model learns, since no part of it changes.
 
-    The one exception is the baseline's trees, so their forecasts are passed in as `mixtures`.
+    The one exception is the baseline's trees, so their forecasts are passed in.
     """
 
     preparation: Preparation
@@ -45,7 +45,7 @@ class Forecaster(NamedTuple):
     blend: Blend
     baseline: Baseline
 
-    def ahead(self, n_rows: int, known: Known, mixtures: Mixtures | None) -> Blended:
+    def ahead(self, n_rows: int, known: Known, first_steps: FirstSteps) -> Blended:
         """The forecasts of the rows that follow the history's first `n_rows`."""
         history, h = self.history, len(known.X)
         origin = history.last_known.item(n_rows - 1)
@@ -56,7 +56,6 @@ class Forecaster(NamedTuple):
         origins.fill(origin)
         last.fill(sum(history.offsets[origin].tolist(), history.working.item(origin)))
         last_given.fill(history.rows.item(origin, 0))
-        first_steps = NO_FIRST_STEPS if mixtures is None else self._first_steps(mixtures, steps[:1])
         context = Context(steps, ahead, last, last_given, known, ALL)
         return self._blend(origins, context, self.preparation.effects(known), first_steps)
 

@@ -177,10 +177,10 @@ class History:
         """The adjusted values, with NaN for those that follow a gap."""
         if stop == start + 1 > 1 and self.last_known[start - 1] == start - 1:  # as in a stream
             return self.adjusted[start:stop]
-        before = np.arange(start - 1, stop - 1)
-        return np.where(
-            self.last_known[before.clip(0)] == before, self.adjusted[start:stop], np.nan
-        )
+        values, first = self.adjusted[start:stop].copy(), int(start == 0)
+        values[:first] = np.nan
+        values[first:][np.isnan(self.working[start + first - 1 : max(stop - 1, 0)])] = np.nan
+        return values
 
 
 def _read(rows: Floats, ticks: Integers, n_fitted: int, **prepared: Floats) -> History:

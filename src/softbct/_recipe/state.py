@@ -308,11 +308,8 @@ class BlendedState(AutoState):
         warn_of_drop(self.preparation, self.timeline, self.n_forgotten + self.history.size)
 
     def _ahead(self, X: Floats, timeline: Timeline | None) -> Blended:
-        known, baseline, mixtures = self._known_ahead(X, timeline), self.baseline, None
-        if baseline.trees:
-            first = known if len(X) == 1 else self._known_ahead(X[:1], timeline)
-            mixtures = baseline.next_value(first)
-        return self.forecaster.ahead(self.history.size, known, mixtures)
+        history, known = self.history, self._known_ahead(X, timeline)
+        return self.forecaster.ahead(history.size, known, self.baseline.first_step(history, known))
 
     def in_sample(self) -> Knots | Mixtures:
         if self.n_kept < 2:

@@ -35,6 +35,18 @@ cdef int mix_into(list horizons, Py_ssize_t count, Py_ssize_t n_smoothers, doubl
     return 0
 
 
+cdef int move_toward(double[:, ::1] rows, const int64_t[::1] which, const double[:, :] others,
+                     double share) except -1:
+    cdef Py_ssize_t i, k
+    check_rows(which, others.shape[0], 0, rows.shape[0])
+    if others.shape[1] != rows.shape[1]:
+        raise ValueError("the trees' quantiles are on another grid")
+    for i in range(which.shape[0]):
+        for k in range(rows.shape[1]):
+            rows[which[i], k] += share * (others[i, k] - rows[which[i], k])
+    return 0
+
+
 @cython.final
 cdef class Bank:
     """The smoothers of one series.  The arguments are the fields of `Smoothers`.
@@ -132,18 +144,25 @@ cdef class Bank:
         mix_into(horizons, count, self.count, &out[0, 0])
         return result
 
-    def quantiles(self, const double[:, :, ::1] states, const int64_t[::1] origins,
-                  const int64_t[::1] steps, list horizons, const double[::1] sizes,
-                  const double[:] standard):
-        """A row for each forecast: its center, plus its calibrated spread times `standard`."""
+    def quantiles(self, const double[:, :, ::1] states, targets, list horizons,
+                  const double[:] standard, double trees_share, const double[::1] sizes=None,
+                  bint is_white=False):
+        """A row for each of the `Targets`: its center, plus its calibrated spread times `standard`.
+
+        Of a series that `is_white`, the size is the whole spread.  The targets' first steps then
+        move `trees_share` of the way to the trees' quantiles, and the seasons are added.
+        """
+        cdef const int64_t[::1] origins = targets.origins, steps = targets.steps
+        cdef const double[:] seasonal = targets.seasonal
         cdef Py_ssize_t i, k, count = origins.shape[0], n = self.count
         cdef bint sized = sizes is not None
-        if sized and sizes.shape[0] != count:
-            raise ValueError("each forecast needs a size")
+        if seasonal.shape[0] != count or (sizes.shape[0] != count if sized else is_white):
+            raise ValueError("each forecast needs a season and any size")
         projected, mixed = self.projections(states, origins, steps), zeros(count * (n + 1))
         cdef const Projected* each = <Projected*>doubles(projected)
         cdef double* weights = doubles(mixed)
         cdef Pooled pooled
+        cdef double spread
         mix_into(horizons, count, n, weights)
         result = np.empty((count, standard.shape[0]))
         cdef double[:, ::1] out = result
@@ -151,9 +170,15 @@ cdef class Bank:
             for i in range(count):
                 pooled = pool(each + i * n, weights, n, &self.noise, &states[origins[i], 0, 0],
                               steps[i], &sizes[i] if sized else NULL)
+                spread = sizes[i] if is_white else pooled.spread * weights[n]
                 for k in range(standard.shape[0]):
-                    out[i, k] = pooled.center + pooled.spread * weights[n] * standard[k]
+                    out[i, k] = pooled.center + spread * standard[k]
                 weights += n + 1
+        if trees_share:
+            move_toward(out, targets.first_steps.which, targets.first_steps.quantiles, trees_share)
+        for i in range(count):
+            for k in range(standard.shape[0]):
+                out[i, k] += seasonal[i]
         return result
 
     cdef void weigh_by_errors(self, const Projected* each, const double[:] outcomes,

@@ -2,7 +2,7 @@
 #
 # `rows` is the trees' table, `times` are the rows learned, and a column is a (channel, lag) pair.
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport fabs, isnan, log, sqrt
 from libc.stdint cimport int64_t
 
 import numpy as np
@@ -46,6 +46,39 @@ cdef double deviation_of(const double* values, Py_ssize_t n) noexcept nogil:
     for i in range(n):
         total += (values[i] - mean) * (values[i] - mean)
     return sqrt(total / n)
+
+
+def shocks_at(const double[:, :, ::1] states, Py_ssize_t smoother, const double[:] values,
+              Py_ssize_t start, Py_ssize_t skipped):
+    """Which values after the first `skipped` are no gaps, their shocks, and the shocks' sd.
+
+    The values belong to the states' rows from `start` on.
+    """
+    cdef Py_ssize_t t, count = 0, n = values.shape[0]
+    if not (0 <= smoother < states.shape[1] and 0 <= start <= states.shape[0] - n and skipped >= 0
+            and states.shape[2] == N_COLUMNS):
+        raise ValueError("the states lack this smoother or these rows")
+    all_times, all_shocks = np.empty(n, np.int64), np.empty(n)
+    cdef int64_t[::1] times = all_times
+    cdef double[::1] shocks = all_shocks
+    for t in range(skipped, n):
+        if not isnan(values[t]):
+            times[count], shocks[count] = t, states[start + t, smoother, <int>SHOCK]
+            count += 1
+    return all_times[:count], all_shocks[:count], deviation_of(&shocks[0], count) if count else 0.0
+
+
+def mean_log(const double[:, ::1] rows, const int64_t[::1] times, tuple column):
+    cdef Py_ssize_t t, n = times.shape[0]
+    room = zeros(n)
+    cdef double* values = doubles(room)
+    cdef double total = 0, product = 1
+    read_columns(rows, times, [column], values)
+    for t in range(n):
+        product *= values[t]
+        if not 1e-100 < product < 1e100:
+            total, product = total + log(product), 1
+    return (total + log(product)) / n
 
 
 cdef void whiten(const double* columns, int count, Py_ssize_t n, double prior_rows,

@@ -18,7 +18,16 @@ from softbct._recipe.history import Filter, History
 from softbct._recipe.known import Known
 from softbct._recipe.members.error_shapes import student_quantiles
 from softbct._recipe.members.far_tails import extreme_shocks
-from softbct._recipe.members.member import JUDGED_LEVELS, Fits, Member, Targets, Trial, Tried
+from softbct._recipe.members.member import (
+    JUDGED_LEVELS,
+    NO_FIRST_STEPS,
+    FirstSteps,
+    Fits,
+    Member,
+    Targets,
+    Trial,
+    Tried,
+)
 from softbct._recipe.members.restraint import error_limit
 from softbct._recipe.members.running_volatility import VOLATILITY, RunningVolatility, Volatility
 from softbct._recipe.members.smoothers import FORMS, SMOOTHERS, Smoothers, fit_smoothers
@@ -27,12 +36,14 @@ from softbct._recipe.members.trees import GATE_SETS, LEAST_ROWS, TREES, GateSets
 from softbct._recipe.members.volatility import is_seasonless, with_volatility
 from softbct._recipe.preparing.links import linked_name
 from softbct._recipe.preparing.preparation import Preparation
+from softbct._results.knots import SCORES
 from softbct._results.mixtures import Mixtures
 
 FEW_CYCLES = 6
 """With fewer cycles, the seasons' own held-out errors are large enough."""
 DOF = 3, 7
 """The forecast is a Student-t, whose degrees of freedom are the sample's, within these limits."""
+_FIRST = np.zeros(1, np.int64)
 
 
 @saved_as("smoother weights", weights=FLOATS, calibration=number())
@@ -81,7 +92,7 @@ class Baseline(Member):
     def filters(self) -> list[Filter]:
         return [self.smoothers, *filter(None, [self._running])]
 
-    @property
+    @lazy
     def is_white(self) -> bool:
         """Whether the series has a volatility and next to no memory, as returns do."""
         return bool(self.volatility and self.volatility.is_white)
@@ -138,21 +149,14 @@ class Baseline(Member):
         return rows[:, :-1], rows[:, -1]
 
     def quantiles(self, history: History, targets: Targets, fits: Fits) -> Floats:
-        bank, origins, steps = self.smoothers.bank, targets.origins, targets.steps
-        given = history.states[self.smoothers], origins, steps, self._horizons(fits)
-        if self._running and (own := self._running.volatility).is_white:
-            scales = own.expected(history.states[self._running][origins], steps)
-            centers = bank.quantiles(*given, None, np.zeros(1))
-            found: Floats = centers + own.unit * scales[:, None] * own.noise
-        else:
-            sizes = self._sizes(history, targets)
-            found = bank.quantiles(*given, sizes, student_quantiles(self.dof))
-        which, of_trees = targets.first_steps
-        if self.trees and len(which):
-            plain = found.take(which, 0)
-            found[which] = plain + self.trees.share * (of_trees - plain)
-        found += targets.seasonal[:, None]
-        return found
+        smoothers, running = self.smoothers, self._running
+        share = self.trees.share if self.trees else 0
+        states, horizons = history.states[smoothers], self._horizons(fits)
+        if running and (own := running.volatility).is_white:
+            sds = own.unit * own.expected(history.states[running][targets.origins], targets.steps)
+            return smoothers.bank.quantiles(states, targets, horizons, own.noise, share, sds, True)
+        standard, sizes = student_quantiles(self.dof), self._sizes(history, targets)
+        return smoothers.bank.quantiles(states, targets, horizons, standard, share, sizes)
 
     def reserved(self, targets: Targets) -> Floats:
         """The share of each forecast that is the baseline's, whatever the trials say."""
@@ -174,20 +178,22 @@ class Baseline(Member):
 
     def learn(self, history: History, known: Known, record: bool) -> Mixtures | None:
         """The history's last rows. With `record`, returns the trees' earlier forecasts of them."""
-        if not self.trees:
+        trees = self.trees
+        if trees is None:
             return None
         start, stop = history.size - len(known.X), history.size
-        values = history.adjusted[start:stop]
-        values = values if self.trees.bridges_gaps else history.one_step_targets(start, stop)
-        rows = self.trees.table_rows(values, history.states[self.smoothers], start, known)
-        return self.trees.ensemble.learn(rows, record)
+        bridges = trees.bridges_gaps
+        values = history.adjusted[start:stop] if bridges else history.one_step_targets(start, stop)
+        rows = trees.table_rows(values, history.states[self.smoothers], start, known)
+        return trees.ensemble.learn(rows, record)
 
-    def next_value(self, known: Known) -> Mixtures | None:
+    def first_step(self, history: History, known: Known) -> FirstSteps:
         """The trees' forecast of the first row of `known`, which follows the history."""
-        if not self.trees:
-            return None
-        found = self.trees.ensemble.committee.next_mixture(self.trees.known_channels(known)[0, 1:])
-        return None if found is None else Mixtures(found, np.array([len(found)]))
+        trees, last = self.trees, history.size - 1
+        if trees is None or not (trees.bridges_gaps or history.last_known.item(last) == last):
+            return NO_FIRST_STEPS
+        knots = trees.ensemble.committee.next_knots(trees.first_inputs(known), SCORES)
+        return NO_FIRST_STEPS if knots is None else FirstSteps(_FIRST, knots)
 
     def in_sample(self) -> Mixtures | None:
         return self.trees.ensemble.in_sample() if self.trees else None
@@ -228,6 +234,7 @@ def fit_baseline(
         )
         if trees and volatility and seasonless:
             trees, fitted = (yield from with_volatility(trees, history, smoothers)) or (trees, None)
+        trees = trees and trees.best_few()
     dof = min(max(smoothers.n_rows - 1, DOF[0]), DOF[1])
     per_cycle = min(max(training.preparation.periods, default=0) / history.size, 1 / FEW_CYCLES)
     extremes = None

@@ -4,6 +4,8 @@ The members scale their tails by the recent errors, but a burst or an outage com
 calm. So a forecast's far quantiles must reach as far as the series' own largest shocks suggest.
 """
 
+import math
+
 import numpy as np
 
 from softbct._base.typing import Floats
@@ -29,10 +31,12 @@ _STRETCH = (np.maximum([-SCORES - NEAR, SCORES - NEAR], 0) / (FAR - NEAR)) ** 3 
 def extreme_shocks(shocks: Floats) -> Floats:
     """The sizes of the fall and of the rise at the score FAR: the largest seen, carried on."""
     ordered, count = np.sort(shocks), max(int(TAIL_SHARE * len(shocks)), LEAST_TAIL)
-    tails = np.maximum([-ordered[: count + 1], ordered[: -count - 2 : -1]], 1e-300)
-    logs = np.log(tails)
-    index = np.minimum(logs[:, :-1].mean(axis=1) - logs[:, -1], HEAVIEST)
-    return np.asarray(tails[:, 0] * (len(shocks) * LEVELS[_ENDS[0]]) ** -index)
+    rarity, found = len(shocks) * LEVELS.item(_ENDS.item(0)), []
+    for tail in -ordered[: count + 1], ordered[: -count - 2 : -1]:
+        logs = [math.log(max(size, 1e-300)) for size in tail.tolist()]
+        index = min(sum(logs[:-1]) / (len(logs) - 1) - logs[-1], HEAVIEST)
+        found.append(math.exp(logs[0]) * rarity**-index)
+    return np.array(found)
 
 
 def reach_extremes(quantiles: Floats, extremes: Floats | None) -> Floats:

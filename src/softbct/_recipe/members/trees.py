@@ -7,7 +7,7 @@ calendar's questions; the series with its gaps filled; and the state of each smo
 
 import math
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -16,7 +16,7 @@ from softbct._base.codecs import FLAG, FLOATS, INTEGERS, integer, list_of, numbe
 from softbct._base.stages import in_stages
 from softbct._base.typing import Floats, Integers
 from softbct._ext import kernels
-from softbct._ext.smoothing import NEAR_LAGS, Column, fill_rows
+from softbct._ext.smoothing import NEAR_LAGS, fill_rows, mean_log, shocks_at
 from softbct._fitting.inference import Schedule, fit_hard, soft_sweeps
 from softbct._recipe.clock import QUESTION, Question
 from softbct._recipe.known import Known
@@ -39,12 +39,16 @@ LEAST_WEIGHT = 0.02
 FITTED_ROWS = 3000
 LEAST_ROWS, ROWS_PER_PHASE, MOST_PHASES = 40, 10, 12
 """Gates need this many values, and more for each phase of a season, since it is fitted to them."""
-SWEEPS, SWEEPS_PER_STAGE = Schedule(12, 1e-3, True, 1), 3
+SWEEPS, SWEEPS_PER_STAGE = Schedule(12, 3e-3, True, 1), 3
 SHARPNESS = 2.0
 """A tree's first log weight is this times its objective, over the root of the sample size."""
-WEIGHTING = Weighting(rate=0.3, memory=0.98, worst=5.0)
+MOST_TREES = 3
+"""Only the best so many are kept. Each costs time at every new value, and more add no accuracy."""
+WEIGHTING = Weighting(rate=0.3, memory=0.98, worst=5.0, rounds=1)
+"""One value hardly moves leaves that are shrunk this firmly, so one round is enough."""
 STATE_CHANNELS = "level", "surprise", "older lags", "error", "burst", "scale"
 """The parts of a smoother's state that `fill_rows` writes, by their names in a printed tree."""
+_NO_INPUTS = np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,19 +70,34 @@ class Trees:
     input_limits: Floats | None = None
     """The lowest, median and highest value of each of `inputs`."""
 
-    def known_channels(self, known: Known) -> Floats:
-        """The table's rows, with only what is known before each value comes."""
-        rows = np.zeros((len(known.X), self.ensemble.table.n_inputs))
-        if len(self.inputs):
-            rows[:, 1 : 1 + len(self.inputs)] = _within(known.X[:, self.inputs], self.input_limits)
-        for channel, question in enumerate(self.questions, 1 + len(self.inputs)):
-            rows[:, channel] = question.ask(known.clock, known.X)
-        return rows
+    def first_inputs(self, known: Known) -> Floats:
+        """The channels after the value that are known before it comes, for the first row."""
+        count = len(self.inputs) + len(self.questions)
+        if not count:
+            return _NO_INPUTS
+        rows = np.empty((len(known.X), 1 + count))
+        _fill_known(rows, known, 0, self.inputs, self.input_limits, self.questions)
+        return np.asarray(rows[0, 1:])
 
     def table_rows(self, values: Floats, states: Floats, start: int, known: Known) -> Floats:
-        rows = self.known_channels(known)
+        """`start` is the row of `states` that belongs to the first value."""
+        rows = np.empty((len(values), self.ensemble.table.n_inputs))
+        _fill_known(rows, known, 0, self.inputs, self.input_limits, self.questions)
         fill_rows(rows, values, states, start, self.smoothers)
         return rows
+
+    def best_few(self) -> "Trees":
+        ensemble = self.ensemble
+        if len(ensemble.members) <= MOST_TREES:
+            return self
+        scores = ensemble.committee.scores
+        kept = np.sort(np.argsort(-scores.round(6), kind="stable")[:MOST_TREES])
+        members, posteriors = (
+            [ensemble.members[i] for i in kept],
+            [ensemble.posteriors[i] for i in kept],
+        )
+        few = Ensemble(ensemble.channels, members, posteriors, scores[kept], ensemble.weighting)
+        return replace(self, ensemble=few)
 
 
 TREES = record(
@@ -93,6 +112,21 @@ TREES = record(
     reserved=number(0, 1),
     input_limits=optional(FLOATS),
 )
+
+
+def _fill_known(
+    rows: Floats,
+    known: Known,
+    first: int,
+    inputs: Integers,
+    limits: Floats | None,
+    questions: list[Question],
+) -> None:
+    """The channels of the inputs and the questions, from the row `first` of `known` on."""
+    if len(inputs):
+        rows[:, 1 : 1 + len(inputs)] = _within(known.X[first:, inputs], limits)
+    for channel, question in enumerate(questions, 1 + len(inputs)):
+        rows[:, channel] = question.ask(known.clock, known.X)[first:]
 
 
 def _within(X: Floats, limits: Floats | None) -> Floats:
@@ -120,11 +154,9 @@ def fit_trees(
     history, n = training.history, training.history.size
     first = max(n - FITTED_ROWS, 0)
     values, states = history.one_step_targets(first, n), history.states[smoothers]
-    learned = NEAR_LAGS + np.isfinite(values[NEAR_LAGS:]).nonzero()[0]
-    if len(learned) < LEAST_ROWS + ROWS_PER_PHASE * min(period, MOST_PHASES) * (period > 1):
-        return None, 0.0
-    shocks = states[first:n, smoothers.leader, Column.SHOCK][learned]
-    if shocks.std() < 100 * smoothers.least_noise:
+    learned, shocks, deviation = shocks_at(states, smoothers.leader, values, first, NEAR_LAGS)
+    needed = LEAST_ROWS + ROWS_PER_PHASE * min(period, MOST_PHASES) * (period > 1)
+    if len(learned) < needed or deviation < 100 * smoothers.least_noise:
         return None, 0.0
 
     clock, X = training.known.clock, training.known.X
@@ -133,14 +165,10 @@ def fit_trees(
     inputs = inputs_for_trees(training, X[first:], learned, shocks)
     known = [training.names[i] for i in inputs] + [question.words for question in questions]
     labels = [series_name, *known, series_name, *STATE_CHANNELS * len(refined)]
-    series, rows, limits = 1 + len(known), np.empty((len(values), len(labels))), None
-    if inputs:
-        read_inputs = X[first:, inputs]
-        limits = _limits(read_inputs[learned])
-        rows[:, 1 : 1 + len(inputs)] = _within(read_inputs, limits)
-    for channel, question in enumerate(questions, 1 + len(inputs)):
-        rows[:, channel] = question.ask(clock, X)[first:]
-    with_trees = np.array(refined, np.int64)
+    series, rows = 1 + len(known), np.empty((len(values), len(labels)))
+    with_trees, columns = np.array(refined, np.int64), np.array(inputs, np.int64)
+    limits = _limits(X[first:, columns][learned]) if inputs else None
+    _fill_known(rows, training.known, first, columns, limits, questions)
     fill_rows(rows, values, states, first, with_trees)
     channels = Channels(labels, np.empty((0, len(labels))))
     table = kernels.Table(channels)
@@ -158,7 +186,7 @@ def fit_trees(
             outside = [(channel, 0) for channel in range(1, series)]
             gates += [outside[i : i + DEPTH] for i in range(0, len(outside), DEPTH)]
         # An objective is of the values over their scale, so comparing two takes the Jacobian.
-        log_scale = float(np.log(rows[:, own["scale"]][learned - 1]).sum()) / len(learned)
+        log_scale = mean_log(rows, learned, (own["scale"], 1))
         for read in gates:
             regressors = [column for column in read if not column[1]]
             layout = lone_root(smoothers, which, own, series, regressors, rows, learned)
@@ -180,9 +208,7 @@ def fit_trees(
         [SHARPNESS * math.sqrt(len(learned)) * (x - max(objectives)) for x in objectives]
     )
     ensemble = Ensemble(channels, members, posteriors, scores, WEIGHTING)
-    trees = Trees(
-        ensemble, with_trees, np.array(inputs, np.int64), questions, first, input_limits=limits
-    )
+    trees = Trees(ensemble, with_trees, columns, questions, first, input_limits=limits)
     return trees, max(max(objectives) - max(of_roots), 0)
 
 

@@ -13,14 +13,14 @@ import numpy as np
 from softbct._base.stages import in_stages
 from softbct._base.typing import Floats
 from softbct._ext import kernels
-from softbct._ext.smoothing import Column
-from softbct._fitting.inference import fit_hard, soft_sweeps
+from softbct._ext.smoothing import shocks_at
+from softbct._fitting.inference import Schedule, fit_hard, soft_sweeps
 from softbct._fitting.reweighting import refit, reweigh, root_of
 from softbct._fitting.shocks import constant_scale, log_peak
 from softbct._recipe.history import History
 from softbct._recipe.members.running_volatility import Volatility
 from softbct._recipe.members.smoothers import Smoothers
-from softbct._recipe.members.trees import SWEEPS, SWEEPS_PER_STAGE, Trees
+from softbct._recipe.members.trees import SWEEPS_PER_STAGE, Trees
 from softbct._results.knots import SCORES
 from softbct._results.mixtures import Mixtures
 from softbct._spec.layout import Layout
@@ -31,6 +31,7 @@ LEAST_ROWS, ROWS_PER_STAGE = 400, 1500
 HEAVY = 0.76
 """Tails are heavy if the mean absolute shock is under this share of the sd; a normal's is 0.8."""
 ROOT_ROUNDS, TREE_ROUNDS = 3, 2
+SWEEPS = Schedule(12, 1e-3, True, 1)
 PLAIN_DOF = 7.0
 """Degrees of freedom of the Student-t that stands for the plain forecast, which is a blend with
 heavy tails too."""
@@ -44,14 +45,17 @@ def is_seasonless(history: History, smoothers: Smoothers) -> bool:
     """Whether the series is long enough for a volatility, and has faint seasons at most."""
     if history.size < LEAST_ROWS:
         return False
-    seasonal = history.seasonal[: history.size].sum(axis=1)
-    return bool(seasonal.var() <= FAINT * _shock_variance(history, smoothers))
+    if not history.seasonal.shape[1]:
+        return True
+    seasonal = history.seasonal[: history.size]
+    total = seasonal @ np.ones(seasonal.shape[1])
+    total -= total.sum() / len(total)
+    return bool(total @ total / len(total) <= FAINT * _shock_variance(history, smoothers))
 
 
 def _shock_variance(history: History, smoothers: Smoothers) -> float:
-    known = np.flatnonzero(~np.isnan(history.one_step_targets(0, history.size)))
-    shocks = history.states[smoothers][known, smoothers.leader, Column.SHOCK]
-    return float(shocks.var()) if len(known) else 0.0
+    targets = history.one_step_targets(0, history.size)
+    return shocks_at(history.states[smoothers], smoothers.leader, targets, 0, 0)[2] ** 2
 
 
 def with_volatility(
@@ -108,8 +112,8 @@ def with_volatility(
         layout = replace(layout, noise=noise)
         posterior = refit(layout, posterior, SWEEPS)[0]
     gain = (yield from _log_likelihood(posterior, rows)) - COST
-    for each in plain.posteriors:
-        if not gain > (yield from _log_likelihood(each, rows)):
+    for rival in np.argsort(-plain.weights):
+        if not gain > (yield from _log_likelihood(plain.posteriors[rival], rows)):
             return None
     label = f"{member.label}, with Student-t noise and volatility"
     ensemble = Ensemble(channels, [Member(layout, label)], [posterior])
