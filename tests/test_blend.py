@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from problems import assert_close, history_of, targets_of
 
 from reference import blend as reference
+from softbct import AutoSoftBCT, datasets
 from softbct._ext.members import weigh
 from softbct._recipe.blending import Blend, Horizon, outsiders_share
 from softbct._recipe.members.member import JUDGED_LEVELS, Member, Tried
@@ -98,3 +99,10 @@ def test_the_member_that_was_right_gets_the_weight():
     history = history_of(np.random.default_rng(0).normal(size=600))
     blend = Blend([Normal(3), Normal(0), Normal(9)], np.full(3, 1 / 3), [None], 3, [], 0.0)
     assert blend.horizon(history, 0).weights == pytest.approx([0, 1, 0], abs=0.01)
+
+
+def test_a_long_forecast_is_the_same_whatever_the_size_of_its_blocks(monkeypatch):
+    model = AutoSoftBCT().fit(datasets.births()[:900])
+    whole = model.predict(50).marginals.values
+    monkeypatch.setattr("softbct._recipe.blending.BLOCK", 7)
+    np.testing.assert_array_equal(model.predict(50).marginals.values, whole)

@@ -31,6 +31,8 @@ from softbct._recipe.trials import draw_trial
 from softbct._results.knots import LEVELS
 
 JUDGED, WHOLE = LEVELS[JUDGED_LEVELS], np.ones(1)
+BLOCK = 1024
+"""Forecasts are blended so many at a time, so that the members' quantiles stay in the cache."""
 RATIO = 3
 """Each horizon has this many times the steps of the one before."""
 LEAST_SPANS, SHORT_SPANS = 6, 10
@@ -59,6 +61,10 @@ class Shares(NamedTuple):
     """A row for each member, and a column for each forecast."""
     fits: list[Fits]
     """For each member, the horizons that it is to mix; empty if it has no weight."""
+
+    def take(self, rows: slice) -> "Shares":
+        fits = [[(fit, share[rows]) for fit, share in each] for each in self.fits]
+        return Shares(self.weights[:, rows].copy(), fits)
 
 
 @dataclass(eq=False)
@@ -129,11 +135,23 @@ class Blend:
 
     def quantiles(self, history: History, targets: Targets, shares: Shares) -> Floats:
         """The blended quantiles of the working series."""
-        found = [
-            member.quantiles(history, targets, fits) if fits else None
-            for member, fits in zip(self.members, shares.fits, strict=True)
-        ]
-        return kernels.average_quantiles(found, shares.weights)
+        blended = self.members[0].quantiles(history, targets, shares.fits[0])
+        if len(blended) <= BLOCK:
+            return self._with_others(blended, history, targets, shares)
+        for start in range(0, len(blended), BLOCK):
+            rows = slice(start, start + BLOCK)
+            own = targets.take(rows), shares.take(rows)
+            blended[rows] = self._with_others(blended[rows], history, *own)
+        return blended
+
+    def _with_others(
+        self, baseline: Floats, history: History, targets: Targets, shares: Shares
+    ) -> Floats:
+        found: list[Floats | None] = [baseline]
+        weights, fits = shares
+        for m in range(1, len(fits)):
+            found.append(self.members[m].quantiles(history, targets, fits[m]) if fits[m] else None)
+        return kernels.average_quantiles(found, weights)
 
     def _untried(self) -> Horizon:
         usable = [not member.needs_fit for member in self.members]
