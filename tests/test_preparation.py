@@ -140,7 +140,7 @@ def test_the_trend_and_the_test_of_a_season(rng, period, n_cycles):
     found = moving_average(cycles.ravel(), period)[period // 2 : -(period // 2)]
     assert_close(found, reference.moving_average(cycles.ravel(), period))
     two = cycles[:2].ravel()  # in so few cycles, no value is discounted as outlying
-    p_value = seasons.p_value(Cycles(two, np.arange(len(two)), period))
+    p_value = Cycles(two, np.arange(len(two)), period).p_value()
     expected = reference.season_p_value((two - trend(two, period)).reshape(2, -1))
     assert p_value == pytest.approx(expected, rel=1e-4, abs=1e-5)
 

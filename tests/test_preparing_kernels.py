@@ -56,17 +56,27 @@ def test_a_seasons_fit_is_the_twins(rng, period, n_cycles, scale):
 
 def test_a_constant_series_has_a_season_of_zeros():
     cycles = preparing.Cycles(np.full(40, 3.0), np.arange(40), 7)
-    assert not np.concatenate((cycles.surprises(), *cycles.fit((1.0, 0.5)))).any()
+    assert cycles.p_value() == 1 and not np.concatenate(cycles.fit((1.0, 0.5))).any()
 
 
-@given(rngs, st.sampled_from([4, 7, 6.6, 24]))
-def test_a_cycles_departure_is_the_twins(rng, period):
+@given(rngs, st.sampled_from([4, 7, 6.6, 24, 168]))
+def test_a_season_moves_by_its_gains_times_the_twins_departure(rng, period):
     size = round(period)
     recent, ticks = rng.standard_t(2, 2 * size), np.arange(size) + rng.integers(-99, 99)
     recent[rng.integers(2 * size, size=2)] = np.nan
-    found = preparing.departure_of_cycle(recent, ticks + 5, 5, period)
-    assert_allclose(found, seasons.departure(recent, ticks, period), atol=1e-12)
-    assert preparing.departure_of_cycle(recent[size:], ticks, 5, period) is None
+    gains = rng.random(size // 2 + 1)
+    expected = np.fft.irfft(np.fft.rfft(seasons.departure(recent, ticks, period)) * gains, size)
+    found = preparing.move_of_season(recent, ticks + 5, 5, period, gains)
+    assert_allclose(found, expected, atol=1e-11)
+    assert preparing.move_of_season(recent[size:], ticks, 5, period, gains) is None
+
+
+@pytest.mark.parametrize("size", [0.0, 0.2, 0.3])
+def test_a_long_seasons_p_value_joins_hundreds_of_harmonics(size):
+    rng = np.random.default_rng(0)
+    y = (rng.normal(size=(2, 2016)) + rng.normal(0, size, 2016)).ravel()
+    expected = preparation.season_p_value((y - seasons.trend(y, 2016)).reshape(2, -1))
+    assert_allclose(preparing.Cycles(y, np.arange(len(y)), 2016).p_value(), expected, rtol=1e-3)
 
 
 @given(rngs, st.integers(40, 200), scales)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,51 @@ N_CELLS = {
 """The keys by which times are grouped, and how many groups, or cells, each has."""
 
 
+MOST_SHARED = 4096
+"""The calendar of up to so many times is remembered, since a table's series mostly share it."""
+
+
+class _Dates(dict[str, Integers]):
+    """What the calendar says of some times, under each key as it is first asked for."""
+
+    def __init__(self, seconds: bytes) -> None:
+        self._seconds = np.frombuffer(seconds, np.int64)
+
+    def __missing__(self, key: str) -> Integers:
+        cells = self._find(key)
+        cells.setflags(write=False)
+        self[key] = cells
+        return cells
+
+    def _find(self, key: str) -> Integers:
+        match key:
+            case "day":
+                return self._seconds // DAY
+            case "hour":
+                return self._seconds // HOUR % 24
+            case "weekday":
+                return (self["day"] + 3) % 7
+            case "hour of the week":
+                return 24 * self["weekday"] + self["hour"]
+            case "month since 1970":
+                return self["day"].view("M8[D]").astype("M8[M]").view(np.int64)
+            case "month":
+                return self["month since 1970"] % 12
+            case "first of the month" | "first of the next month":
+                months = self["month since 1970"] + (key == "first of the next month")
+                return months.view("M8[M]").astype("M8[D]").view(np.int64)
+            case "date":
+                return 31 * self["month"] + self["day"] - self["first of the month"]
+            case "nth weekday":
+                week = (self["day"] - self["first of the month"]) // 7
+                return 7 * (5 * self["month"] + week) + self["weekday"]
+        is_last = self["first of the next month"] - self["day"] <= 7
+        return 7 * (2 * self["month"] + is_last) + self["weekday"]
+
+
+_shared_dates = lru_cache(32)(_Dates)
+
+
 @dataclass(eq=False)
 class Clock:
     """The dates of the series' positions from `start` to `stop`, which may lie in the future."""
@@ -39,7 +85,6 @@ class Clock:
     timeline: Timeline | None
     start: int
     stop: int
-    _cells: dict[str, Integers] = field(default_factory=dict, init=False)
     _results: dict[object, Floats] = field(default_factory=dict, init=False)
 
     @lazy
@@ -66,20 +111,26 @@ class Clock:
         return self.timeline.step_seconds or np.inf
 
     @lazy
+    def _dates(self) -> _Dates:
+        seconds = self.times.tobytes()
+        return _shared_dates(seconds) if len(self.times) <= MOST_SHARED else _Dates(seconds)
+
+    @property
     def days(self) -> Integers:
-        return np.asarray(self.times.view(np.int64) // DAY)
+        return self.cells("day")
 
-    @lazy
+    @property
     def months(self) -> Integers:
-        """Since January 1970."""
-        return np.asarray(self.times.astype("datetime64[M]").view(np.int64))
+        return self.cells("month since 1970")
 
-    @lazy
+    @property
     def month_limits(self) -> tuple[Integers, Integers]:
         """The first day of each time's month, and of the next."""
-        months = self.months.view("datetime64[M]")
-        first, following = ((months + i).astype("datetime64[D]").view(np.int64) for i in (0, 1))
-        return first, following
+        return self.cells("first of the month"), self.cells("first of the next month")
+
+    def cells(self, key: str) -> Integers:
+        """Each time's cell under a key of `N_CELLS`. They may be shared, and so are read-only."""
+        return self._dates[key]
 
     def holds(self, timeline: Timeline | None, position: int) -> bool:
         """Whether the position is one of this clock's, at the same time as in that timeline."""
@@ -87,33 +138,11 @@ class Clock:
         same = own and timeline and own.runs is timeline.runs and own.grid is timeline.grid
         return bool(same or own is timeline) and self.start <= position < self.stop
 
-    def cells(self, key: str) -> Integers:
-        if key not in self._cells:
-            self._cells[key] = self._find_cells(key)
-        return self._cells[key]
-
     def remembered(self, function: Callable[["Clock"], Floats]) -> Floats:
         """The rows that a function gives for this clock, worked out only once."""
         if function not in self._results:
             self._results[function] = function(self)
         return self._results[function]
-
-    def _find_cells(self, key: str) -> Integers:
-        if key == "hour":
-            return np.asarray(self.times.view(np.int64) // HOUR % 24)
-        if key == "month":
-            return self.months % 12
-        weekday = (self.days + 3) % 7
-        if key == "weekday":
-            return weekday
-        if key == "hour of the week":
-            return 24 * weekday + self.cells("hour")
-        month, (first, following) = self.cells("month"), self.month_limits
-        if key == "date":
-            return 31 * month + self.days - first
-        if key == "nth weekday":
-            return 7 * (5 * month + (self.days - first) // 7) + weekday
-        return 7 * (2 * month + (following - self.days <= 7)) + weekday
 
 
 class ClockPart(Clock):

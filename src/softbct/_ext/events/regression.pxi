@@ -232,10 +232,3 @@ cdef class Regression:
                         moments[j] -= row[j] * moment * pivot
                         left[j] -= row[j] * row[j]
                     n_taken += 1
-
-
-cdef inline void add_multiple(double* total, double factor, const double* values,
-                              Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        total[i] += factor * values[i]

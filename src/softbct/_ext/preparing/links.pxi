@@ -87,7 +87,7 @@ cdef inline double quick_asinh(double x) noexcept nogil:
     return log(x + sqrt(x * x + 1)) if x < 1e150 else asinh(x)
 
 
-def limited_inverse(step, const double[:, :] quantiles, const double[:] last,
+def limited_inverse(step, const double[:, ::1] quantiles, const double[:] last,
                     const int64_t[:] steps):
     """The inverse link of each row of quantiles, under the ceiling of a `Linked` step.
 
@@ -99,20 +99,21 @@ def limited_inverse(step, const double[:, :] quantiles, const double[:] last,
         raise ValueError("each forecast needs a last value and a number of steps")
     cdef Link link = read_link(step.link)
     cdef double top = step.top, span = step.span, n_rows = step.n_rows, growth = step.growth
-    cdef double ceiling, room, rise, value
+    cdef double ceiling, room, rise
     result = np.empty((n, width))
     cdef double* out = start_of(result)
-    for i in range(n):
+    cdef const double* given = &quantiles[0, 0]
+    for j in range(n * width):
+        out[j] = unlinked(&link, given[j])
+    for i in range(0 if link.kind == LOGIT else n):
         ceiling = at_least(unlinked(&link, last[i]), top)
         room = (span + ceiling - top) * (1 + steps[i] / n_rows)
         if growth:
             rise = growth * min(<double>steps[i], COMPOUNDING_SHARE * n_rows)
             ceiling += (ceiling - link.low) * expm1(min(rise, log(MOST_COMPOUNDED)))
-        for j in range(width):
-            value = unlinked(&link, quantiles[i, j])
-            if value > ceiling and link.kind != LOGIT:
-                value = ceiling + room * quick_asinh(quick_asinh((value - ceiling) / room))
-            out[i * width + j] = value
+        for j in range(i * width, (i + 1) * width):
+            if out[j] > ceiling:
+                out[j] = ceiling + room * quick_asinh(quick_asinh((out[j] - ceiling) / room))
     return result
 
 

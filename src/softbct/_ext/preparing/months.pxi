@@ -81,3 +81,17 @@ def month_slopes(const double[:] values, const double[:, :] columns, const int64
     if not (slopes[0] or slopes[1] or slopes[2]):
         return None
     return as_array(slopes, N_MAKEUP), as_array(sds, N_MAKEUP)
+
+
+def month_effect(const double[:, :] table, const int64_t[:] months, const double[:] slopes):
+    """`table` has the columns of each month of a cycle, which repeats."""
+    cdef Py_ssize_t n = table.shape[0], t, row, i
+    if not n or table.shape[1] != slopes.shape[0]:
+        raise ValueError("each column needs a slope")
+    result = np.zeros(months.shape[0])
+    cdef double* out = start_of(result)
+    for t in range(months.shape[0]):
+        row = months[t] if 0 <= months[t] < n else (months[t] % n + n) % n
+        for i in range(slopes.shape[0]):
+            out[t] += table[row, i] * slopes[i]
+    return result

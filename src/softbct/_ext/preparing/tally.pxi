@@ -1,7 +1,5 @@
 # The plain facts about a series, from which most steps can tell that they have nothing to do.
 
-from libc.math cimport floor
-
 
 def tally(const double[:] series):
     """The fields of `Tally`, in their order.  Gaps are passed over."""
@@ -19,7 +17,7 @@ def tally(const double[:] series):
         n_rises += value > last
         n_falls += value < last
         least, most, total, last = min(least, value), max(most, value), total + value, value
-        is_whole = is_whole and value == floor(value)
+        is_whole = is_whole and (fabs(value) > 1e18 or value == <int64_t>value)
     return count, n_zeros, n_rises, n_falls, least, most, total, first, last, is_whole
 
 

@@ -38,14 +38,13 @@ class Bounds(Step):
     """Whether the low bound is zero only because the series has never been negative."""
     overshoot: float
 
-    @property
-    def keeps_values(self) -> bool:
-        return not self.overshoot
-
     def forward(self, values: Floats, effect: Floats) -> Floats:
         if not self.overshoot:
             return values
         return np.asarray(values + self.overshoot * _side(values, self.low, self.high))
+
+    def forward_one(self, value: float, effect: float) -> float:
+        return super().forward_one(value, effect) if value in (self.low, self.high) else value
 
     def inverse(self, forecast: Knots, effect: Floats, context: Context) -> Knots:
         low, high, guessed = repeated((self.low, self.high, self.guessed), len(effect))

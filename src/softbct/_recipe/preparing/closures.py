@@ -4,7 +4,7 @@ Times are grouped into *cells* by a key, such as the seven cells of "weekday". A
 it has nearly always been zero, far more often than chance would have it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -62,8 +62,12 @@ class Closures(Step):
     def forward(self, values: Floats, effect: Floats) -> Floats:
         return np.where(effect > 0, np.nan, values)
 
+    def forward_one(self, value: float, effect: float) -> float:
+        return np.nan if effect > 0 else value
+
     def inverse(self, forecast: Knots, effect: Floats, context: Context) -> Knots:
-        return replace(forecast, closed=effect + (1 - effect) * forecast.closed)
+        closed = effect + (1 - effect) * forecast.closed
+        return Knots(forecast.values, forecast.lows, forecast.highs, closed, forecast.guessed)
 
     def findings(self, clock: Clock) -> list[str]:
         return [f"Zero when: {self.words}"]

@@ -46,9 +46,13 @@ class Dips(Step):
 
     def adapt(self, history: History, known: Known, column: int) -> Change | None:
         n, adjusted = history.size, history.adjusted
-        age = 1 if self.began is None else known.clock.stop - self.began
         if math.isnan(last := adjusted.item(n - 1)):
             return None
+        # Mostly, two of the three values before it already show that there is no drop.
+        near = adjusted.item(max(n - 2, 0)) - last, adjusted.item(max(n - 3, 0)) - last
+        if self.began is None and near[0] <= self.depth and near[1] <= self.depth:
+            return None
+        age = 1 if self.began is None else known.clock.stop - self.began
         drop = sorted(map(adjusted.item, _last_rows(history, n - age)))[BEFORE // 2] - last
         if self.began is None and drop <= self.depth:
             return None

@@ -61,8 +61,8 @@ class IdleSpells(Step):
     """The position of the first zero of the spell under way."""
 
     @property
-    def keeps_values(self) -> bool:
-        return self.began is None
+    def is_dormant(self) -> bool:
+        return self.began is None and not self.rate
 
     def effect(self, known: Known) -> Floats:
         if self.began is None:
@@ -75,7 +75,7 @@ class IdleSpells(Step):
         return np.where(effect * (values == 0), np.nan, values)
 
     def inverse(self, forecast: Knots, effect: Floats, context: Context) -> Knots:
-        if self.began is None and not self.rate:
+        if self.is_dormant:
             return forecast
         # A chain with two states, of which one is idle for this share of the time
         length = median_length(self.lengths)

@@ -7,8 +7,7 @@ import numpy as np
 
 from softbct._base.codecs import FLOATS, require, saved_as
 from softbct._base.typing import Floats
-from softbct._ext.preparing import month_slopes
-from softbct._recipe.arrays import dot
+from softbct._ext.preparing import month_effect, month_slopes
 from softbct._recipe.clock import DAY, Clock
 from softbct._recipe.events.days import easter
 from softbct._recipe.known import Known
@@ -35,7 +34,7 @@ class Months(Offset):
     """The slopes on `month_columns`, and their standard errors."""
 
     def effect(self, known: Known) -> Floats:
-        return dot(known.clock.remembered(month_columns), self.slopes)
+        return month_effect(_whole_cycle(), known.clock.months, self.slopes)
 
     def parts(self, known: Known) -> Parts:
         return {CALENDAR: self.effect(known)}
@@ -46,7 +45,7 @@ def fit_months(draft: Draft) -> None:
     # With no season wanted, these effects go too, since they are a yearly one.
     if draft.settings.periods == [] or not 28 * DAY <= clock.step <= 31 * DAY:
         return
-    if found := month_slopes(draft.values, clock.remembered(month_columns), clock.cells("month")):
+    if found := month_slopes(draft.values, month_columns(clock), clock.cells("month")):
         draft.add(Months(*found))
 
 

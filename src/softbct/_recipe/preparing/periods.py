@@ -6,6 +6,7 @@ import numpy as np
 
 from softbct._base.typing import Floats
 from softbct._data.inputs import Exogenous
+from softbct._ext.preparing import repeat_ratio
 from softbct._recipe.arrays import interpolated
 from softbct._recipe.clock import Clock
 from softbct._recipe.known import Known
@@ -63,19 +64,8 @@ def chance_of_repeat(y: Floats, period: float) -> float:
     """
     from scipy.special import fdtrc
 
-    lag, width = round(period), max(round(period / BLOCKS), 1)
-    y = y[np.argmax(~np.isnan(y)) :]
-    n_blocks = (len(y) - lag) // width
-    both = np.array([y[-n_blocks * width - back :][: n_blocks * width] for back in (0, lag)])
-    both = both.reshape(2, n_blocks, width)
-    counts = (~np.isnan(both)).sum(axis=2)
-    late, early = (np.nansum(both, axis=2) / np.maximum(counts, 1))[:, counts.all(axis=0)]
-    if len(late) < LEAST_BLOCKS:
-        return 1.0
-    trend = np.mean(late - early) / lag * width
-    sums, differences = np.diff(late + early) - 2 * trend, np.diff(late - early)
-    ratio = sums @ sums / (differences @ differences + 1e-18 * np.ptp(late) ** 2 + 1e-300)
-    return float(fdtrc(len(sums), len(sums), ratio))
+    ratio, n_changes = repeat_ratio(y, round(period), max(round(period / BLOCKS), 1))
+    return float(fdtrc(n_changes, n_changes, ratio)) if n_changes + 1 >= LEAST_BLOCKS else 1.0
 
 
 def find_periods(y: Floats) -> list[float]:

@@ -10,9 +10,10 @@ from softbct._base.typing import Floats
 from softbct._recipe.history import History, Prepared
 from softbct._recipe.known import Known
 from softbct._recipe.preparing.step import Context, Offset, Seasonal, Step
-from softbct._results.knots import Knots
+from softbct._results.knots import Knots, repeated
 
 Kind = TypeVar("Kind")
+_ZERO = (0.0,)
 
 
 class Preparation:
@@ -39,7 +40,9 @@ class Preparation:
                 self.periods.append(step.period)
             if kind.adapt is not Step.adapt:
                 self.adaptive.append((i, column))
-            if column >= 0 or not step.keeps_values:
+            if step.is_dormant:
+                continue
+            if kind.forward is not Step.forward:
                 self._forward.append(i)
             if kind.inverse is not Step.inverse:
                 self._backward.insert(0, i)
@@ -57,7 +60,7 @@ class Preparation:
 
     def effects(self, known: Known) -> list[Floats]:
         """One for each step. Those without an effect share their zeros."""
-        effects = [np.zeros(len(known.X))] * len(self.steps)
+        effects = [*repeated(_ZERO, len(known.X))] * len(self.steps)
         for i in self._with_effect:
             effects[i] = self.steps[i].effect(known)
         return effects
@@ -70,9 +73,11 @@ class Preparation:
 
     def seasonal(self, effects: list[Floats]) -> Floats:
         """The seasons' sum."""
-        total = np.zeros(len(effects[0]))
-        for i in self.seasons:
-            total += effects[i]
+        if not self.seasons:
+            return repeated(_ZERO, len(effects[0]))[0]
+        total = effects[self.seasons[0]]
+        for i in self.seasons[1:]:
+            total = total + effects[i]
         return total
 
     def forward(self, y: Floats, known: Known) -> Prepared:
@@ -83,17 +88,13 @@ class Preparation:
 
     def forward_one(self, y: float, known: Known) -> tuple[float, list[float], list[float]]:
         """`forward` for a single row, as floats: its working value, offsets and seasons."""
-        offsets, seasonal = [], []
+        steps = self.steps
+        effects = [0.0] * len(steps)
+        for i in self._with_effect:
+            effects[i] = steps[i].effect(known).item()
         for i in self._forward:
-            step = self.steps[i]
-            effect = step.effect_on_one(known) if i in self._with_effect else 0.0
-            if i in self.seasons:
-                seasonal.append(effect)
-                continue
-            y = step.forward_one(y, effect)
-            if i in self.offsets:
-                offsets.append(effect)
-        return y, offsets, seasonal
+            y = steps[i].forward_one(y, effects[i])
+        return y, [effects[i] for i in self.offsets], [effects[i] for i in self.seasons]
 
     def batch_length(self, history: History, y: Floats, known: Known) -> int:
         """How many of the next rows can be learned before a step must look at the last of them."""

@@ -6,14 +6,13 @@ learn from are as large as those to come, however few the cycles.
 
 from collections.abc import Generator, Iterable
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import TypeAlias
 
 import numpy as np
 
 from softbct._base.codecs import FLOATS, PERIOD, integer, require, saved_as
 from softbct._base.typing import Floats, Integers
-from softbct._ext.preparing import Cycles, departure_of_cycle, season_at
+from softbct._ext.preparing import Cycles, move_of_season, season_at
 from softbct._recipe.history import History, Prepared
 from softbct._recipe.known import Known
 from softbct._recipe.preparing.draft import Draft
@@ -44,12 +43,10 @@ class Season(Seasonal):
     """For each harmonic, the share of a new cycle's departure from the shape that is taken up."""
 
     def effect(self, known: Known) -> Floats:
-        return season_at(self.shape, known.clock.ticks, self.origin, self.period)
-
-    def effect_on_one(self, known: Known) -> float:
-        if (size := len(self.shape)) != self.period:
-            return super().effect_on_one(known)
-        return self.shape.item((known.clock.ticks.item() - self.origin) % size)
+        ticks, size = known.clock.ticks, len(self.shape)
+        if len(ticks) == 1 and size == self.period:  # as in a stream
+            return self.shape[(ticks.item() - self.origin) % size, None]
+        return season_at(self.shape, ticks, self.origin, self.period)
 
     def parts(self, known: Known) -> Parts:
         return {f"season_{self.period:g}": self.effect(known)}
@@ -64,9 +61,8 @@ class Season(Seasonal):
         if (n - history.n_fitted) % size:
             return None
         recent, ticks = history.adjusted[max(n - 2 * size, 0) : n], history.ticks[:n][-size:]
-        if (departure := departure_of_cycle(recent, ticks, self.origin, self.period)) is None:
+        if (move := move_of_season(recent, ticks, self.origin, self.period, self.gains)) is None:
             return None
-        move = np.fft.irfft(np.fft.rfft(departure) * self.gains, size)
         return Change(Season(self.period, self.origin, self.shape + move, self.gains))
 
 
@@ -113,21 +109,7 @@ def fit_season(
 ) -> tuple[Season, Floats] | None:
     """The season, and its held-out effect on each row; None if it is unstated and may be noise."""
     cycles = Cycles(values, ticks, period)
-    if not stated and p_value(cycles) > (SHORT_CHANCE if round(period) <= SHORT else LONG_CHANCE):
+    if not stated and cycles.p_value() > (SHORT_CHANCE if round(period) <= SHORT else LONG_CHANCE):
         return None
     shape, gains, held_out = cycles.fit(memories)
     return Season(period, ticks.item(-1) + 1, shape, gains), held_out
-
-
-def p_value(cycles: Cycles) -> float:
-    """The chance that noise of any spectrum repeats itself as well as these cycles do.
-
-    Fisher's method joins the tests of the first 1, 2, 4, ... harmonics.
-    """
-    from scipy.special import gammaincc
-
-    if (surprises := cycles.surprises()) is None:
-        return 1.0
-    n, sums = len(surprises), list(accumulate(surprises.tolist()))
-    counts = [min(2**k, n) for k in range(n.bit_length() + 1)]
-    return float(min(gammaincc(counts, [sums[count - 1] for count in counts]).tolist()))

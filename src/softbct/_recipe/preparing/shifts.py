@@ -70,16 +70,14 @@ class LevelShifts(Offset):
             size = each
         return size, np.array([max(n, 1) for each, n in ended if each * size > 0], np.int64)
 
-    def effect(self, known: Known) -> Floats:
-        effect = np.zeros(len(known.X))
-        return effect + self.since_fit if self.since_fit else effect
+    @property
+    def is_dormant(self) -> bool:
+        return not (len(self.sizes) or self.since_fit)
 
-    def effect_on_one(self, known: Known) -> float:
-        return self.since_fit
+    def effect(self, known: Known) -> Floats:
+        return np.zeros(len(known.X)) + self.since_fit
 
     def inverse(self, forecast: Knots, effect: Floats, context: Context) -> Knots:
-        if not len(self.sizes):
-            return forecast
         values, (size, lengths) = np.add(forecast.values, effect[:, None], order="C"), self._latest
         if size:
             ages = context.n_known - self.positions[-1]

@@ -69,16 +69,12 @@ class Step:
         return values
 
     @property
-    def keeps_values(self) -> bool:
-        """Whether `forward` leaves new values as they are, so that it need not be called."""
-        return type(self).forward is Step.forward
-
-    def effect_on_one(self, known: Known) -> float:
-        """`effect` for a single row. A step overrides it where a float is much quicker."""
-        return float(self.effect(known).item())
+    def is_dormant(self) -> bool:
+        """Whether it only watches for a change. Its effect is then zero, and it maps nothing."""
+        return False
 
     def forward_one(self, value: float, effect: float) -> float:
-        """`forward` for a single row, likewise."""
+        """`forward` for a single row. A step overrides it where floats are much quicker."""
         return float(self.forward(np.array([value]), np.array([effect])).item())
 
     def inverse(self, forecast: Knots, effect: Floats, context: Context) -> Knots:
