@@ -40,7 +40,7 @@ endif
 
 ext = 'src/softbct/_ext'
 loops = {}
-foreach folder : ['loops', 'forest']
+foreach folder : ['loops', 'forest', 'inputs']
   builds = []
   foreach name, flags : instruction_sets
     builds += static_library(
@@ -66,6 +66,7 @@ py.extension_module(
   install: true,
 )
 
+own_loops = {'boosting': loops['forest'], 'effects': loops['inputs']}
 foreach name : [
   'smoothing',
   'boosting',
@@ -78,9 +79,9 @@ foreach name : [
   py.extension_module(
     name,
     ext / name + '.pyx',
-    c_args: name == 'boosting' ? dispatch_args : [],
-    include_directories: name == 'boosting' ? include_directories(ext) : [],
-    link_with: name == 'boosting' ? loops['forest'] : [],
+    c_args: name in own_loops ? dispatch_args : [],
+    include_directories: name in own_loops ? include_directories(ext) : [],
+    link_with: own_loops.get(name, []),
     dependencies: libm,
     limited_api: '3.11',
     subdir: 'softbct/_ext',

@@ -4,21 +4,18 @@ It has a fixed season, a level that drifts as a random walk, and noise that pers
 regression is fitted to the one-step errors of that model, which is generalised least squares.
 """
 
-from dataclasses import dataclass, replace
-
-import numpy as np
+from typing import NamedTuple
 
 from softbct._base.typing import Floats, Integers
-from softbct._ext import effects
+from softbct._ext.effects import Design, likeliest_drift
 
-DRIFTS = 10.0 ** np.arange(-5, 2)
+DRIFTS = [10.0**k for k in range(-5, 2)]
 """The variances of the level's steps that are tried, over that of the noise."""
 MOST_PERSISTENCE = 0.5
 """Taking out more would leave only the changes from row to row, and forecasts reach further."""
 
 
-@dataclass(frozen=True, eq=False)
-class Background:
+class Background(NamedTuple):
     weights: Floats
     """The weight of each row's value: 0 for a gap, and under 1 for an outlier."""
     phases: Integers
@@ -27,15 +24,9 @@ class Background:
     persistence: float = 0.0
     """The correlation between neighbouring errors of the level."""
 
-    def less_season(self, columns: Floats, weights: Floats | None = None) -> Floats:
-        weights = self.weights if weights is None else weights
-        return effects.less_group_means(columns, weights, self.phases, int(self.phases.max()) + 1)
-
-    def whiten(self, columns: Floats, recency: Floats) -> Floats:
+    def whiten(self, design: Design, recency: Floats | None = None) -> Design:
         """Whitens columns without their season. A row's squares then count by its `recency`."""
-        white = effects.whiten(columns, self.weights, self.drift, self.taken_out)[0]
-        white *= np.sqrt(recency)[:, None]
-        return white
+        return design.whitened(self.weights, self.drift, self.taken_out, recency)
 
     @property
     def taken_out(self) -> float:
@@ -50,12 +41,15 @@ class Background:
 
     def fitted_to(self, residuals: Floats) -> "Background":
         """With the likeliest drift for these values, which are without their season."""
-        n, best = np.count_nonzero(self.weights), (np.inf, self)
-        for drift in np.unique(np.minimum(DRIFTS, self.most_drift)).tolist():
-            errors, variances = effects.whiten(residuals[:, None].copy(), self.weights, drift, 0)
-            errors = errors[:, 0]
-            squares = errors @ errors + 1e-300
-            if (loss := n * np.log(squares) + np.log(variances).sum()) < best[0] - 1e-6:
-                persistence = float(np.clip(errors[1:] @ errors[:-1] / squares, 0, 0.99))
-                best = loss, replace(self, drift=drift, persistence=persistence)
-        return best[1]
+        drifts = [min(each, self.most_drift) for each in DRIFTS]
+        drift, correlation = likeliest_drift(residuals, self.weights, drifts)
+        persistence = min(max(correlation, 0.0), 0.99)
+        return Background(self.weights, self.phases, self.most_drift, drift, persistence)
+
+
+def as_design(*parts: Floats) -> Design:
+    """These matrices side by side."""
+    design = Design(len(parts[0]), sum(part.shape[1] for part in parts))
+    for part in parts:
+        design.add(part)
+    return design

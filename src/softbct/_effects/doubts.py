@@ -10,6 +10,7 @@ from softbct._effects.linear import LinearFit
 from softbct._effects.problem import Problem
 from softbct._effects.signals import INPUT, MEAN, Signals
 from softbct._ext.boosting import Levels
+from softbct._ext.effects import mix, summarise
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,21 +32,28 @@ class Doubts:
 DOUBTS = record(Doubts, hidden=FLOATS, unused=FLOATS, beyond=FLOATS, most=number(), usual=number())
 
 
-def fit_doubts(problem: Problem, described: Signals, signals: Floats, fit: LinearFit) -> Doubts:
-    present, terms, n_inputs = problem.present, fit.linear.terms, len(described.columns)
-    errors = Levels([fit.background.drift]).residuals(fit.residuals, fit.background.weights)
-    parts, owners = fit.columns[present] * fit.linear.mean, described.windows[terms.signals, INPUT]
-    explained = (parts @ (owners[:, None] == np.arange(n_inputs))).var(axis=0)
-
-    # The variance that an input explains is shared among the signals of its terms.
-    by_term = parts.var(axis=0) + 1e-300
+def hidden_variances(problem: Problem, described: Signals, fit: LinearFit) -> Floats:
+    """The variance that an input explains is shared among the signals of its terms."""
+    mean, signals, n_inputs = fit.linear.mean, fit.linear.terms.signals, len(described.columns)
+    owners = described.windows[signals, INPUT]
+    by_input = mix(fit.columns, mean[:, None] * (owners[:, None] == np.arange(n_inputs)))
+    by_term = fit.variances * mean**2 + 1e-300
     shares = by_term / np.bincount(owners, by_term, n_inputs)[owners]
-    hidden = np.bincount(terms.signals, shares * explained[owners], len(described.windows))
+    explained = summarise(by_input, problem.present)[3]
+    hidden = np.bincount(signals, shares * explained[owners], len(described.windows))
+    return np.asarray(hidden, float)
 
-    spreads = np.mean((signals[present, :n_inputs] - described.scales[:, MEAN]) ** 2, axis=0)
-    has_slope = ~(problem.categorical | problem.past)[described.columns] & (spreads > 1e-12)
-    spreads = np.where(has_slope, spreads, np.inf)
-    of_slopes = errors[present].var() / present.sum() / spreads
-    unused = of_slopes * ~np.isin(np.arange(n_inputs), owners)
-    half_range = float(np.ptp(problem.scales[fit.scale].values[present])) / 2
-    return Doubts(np.asarray(hidden, float), unused, of_slopes, half_range**2)
+
+def fit_doubts(
+    problem: Problem, described: Signals, signals: Floats, fit: LinearFit, hidden: Floats
+) -> Doubts:
+    errors = Levels([fit.background.drift]).residuals(fit.residuals, fit.background.weights)
+    both = np.array([errors, problem.scales[fit.scale].values]).T
+    (_, low), (_, high), _, (noise, _) = summarise(both, problem.present).tolist()
+    _, _, means, spreads = summarise(signals[:, : len(described.columns)], problem.present)
+    spreads += (means - described.scales[:, MEAN]) ** 2
+    spreads[(problem.categorical | problem.past)[described.columns] | (spreads <= 1e-12)] = np.inf
+    of_slopes = noise / problem.n_present / spreads
+    unused = of_slopes.copy()
+    unused[described.windows[fit.linear.terms.signals, INPUT]] = 0
+    return Doubts(hidden, unused, of_slopes, (high - low) * (high - low) / 4)

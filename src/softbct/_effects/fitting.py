@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from softbct._base.typing import Floats
+from softbct._effects.background import as_design
 from softbct._effects.candidates import Candidates, lags_of_leaders, list_candidates
-from softbct._effects.doubts import fit_doubts
+from softbct._effects.doubts import fit_doubts, hidden_variances
 from softbct._effects.interactions import fit_interactions
 from softbct._effects.leaders import find_leaders
 from softbct._effects.linear import LinearFit, fit_linear
@@ -32,50 +33,54 @@ class Fitted(NamedTuple):
 
 def fit_effects(problem: Problem) -> Generator[None, None, Fitted | None]:
     """None if no input varies, or there are too few values."""
-    X, present = problem.X, problem.present
-    if present.sum() < LEAST_ROWS or not np.ptp(problem.scales[0].values[present]):
+    X, present, inputs = problem.X, problem.present, Inputs(problem.X, problem.X[:0])
+    values = problem.scales[0].values[present]
+    if len(values) < LEAST_ROWS or (values == values[0]).all():
         return None
     if not (candidates := list_candidates(problem)):
         return None
-    signals = candidates.as_signals().read(Inputs(X, X[:0]))
+    described = candidates.as_signals()
+    signals = described.read(inputs)
     yield
     fit = yield from fit_linear(problem, candidates, signals)
     if _add_leaders(problem, candidates, signals, fit):
-        signals = candidates.as_signals().read(Inputs(X, X[:0]))
+        described = candidates.as_signals()
+        signals = described.read(inputs)
         fit = yield from fit_linear(problem, candidates, signals)
+    hidden = hidden_variances(problem, described, fit)
+    if np.isnan(X).any():
+        trust = _trust(described, inputs, hidden, fit)
+        if trust[present].min() < LEAST_TRUST:
+            fit = yield from fit_linear(problem, candidates, signals, trust)
+            hidden = hidden_variances(problem, described, fit)
 
-    described, gates = candidates.as_signals(), np.array(candidates.gates, np.int64)
-    if (trust := _trust(problem, described, signals, fit))[present].min() < LEAST_TRUST:
-        fit = yield from fit_linear(problem, candidates, signals, trust)
+    gates = np.array(candidates.gates, np.int64)
     interactions, by_trees = yield from fit_interactions(problem, described, signals, gates, fit)
-    doubts = fit_doubts(problem, described, signals, fit)
+    doubts = fit_doubts(problem, described, signals, fit, hidden)
     model = _without_unread_signals(Effects(described, fit.linear, interactions, doubts))
-    yield
-    start = int(np.flatnonzero(present)[-USUAL_ROWS:][0])
+    start = int(present.nonzero()[0][-USUAL_ROWS:][0])
     variances = model.variance(Inputs(X[start:], X[:start]), problem.calendar[start:])
     doubts = replace(model.doubts, usual=float(variances[present[start:]].mean()))
     past = fit.columns @ fit.linear.mean + by_trees
-    return Fitted(replace(model, doubts=doubts), fit.scale, past)
+    return Fitted(Effects(model.signals, model.linear, model.interactions, doubts), fit.scale, past)
 
 
-def _trust(problem: Problem, described: Signals, signals: Floats, fit: LinearFit) -> Floats:
+def _trust(described: Signals, inputs: Inputs, hidden: Floats, fit: LinearFit) -> Floats:
     """Each row's weight, given that the effect which its holes hide adds to its noise."""
-    if not np.isnan(problem.X).any():
-        return np.ones(len(signals))
-    unknown = described.unknown(Inputs(problem.X, problem.X[:0]))
-    hidden = unknown @ fit_doubts(problem, described, signals, fit).hidden
+    used = Signals(described.columns, described.scales, described.windows[hidden > 0])
     noise = fit.linear.noise / fit.background.overlap + 1e-300
-    return np.asarray(noise / (noise + hidden))
+    return noise / (noise + used.read(inputs, unknown=True) @ hidden[hidden > 0])
 
 
 def _add_leaders(problem: Problem, candidates: Candidates, signals: Floats, fit: LinearFit) -> bool:
     """Whether any input known only in the past has been given terms."""
-    tried = np.flatnonzero((problem.past & ~problem.categorical)[candidates.columns])
+    (tried,) = (problem.past & ~problem.categorical)[candidates.columns].nonzero()
     if not len(tried):
         return False
-    n, own = len(signals), fit.background.less_season(np.ascontiguousarray(signals[:, tried]))
-    errors = fit.background.whiten(np.column_stack((fit.residuals, own)), np.ones(n))
-    leaders = tried[find_leaders(errors[:, 0], errors[:, 1:], lags_of_leaders(n))]
+    n, background, own = len(signals), fit.background, as_design(signals[:, tried])
+    own.remove_season(background.weights, background.phases)
+    both = background.whiten(as_design(fit.residuals[:, None], own.take(range(own.width))))
+    leaders = tried[find_leaders(both.take(range(both.width)), lags_of_leaders(n))]
     for i in leaders.tolist():
         candidates.add_leader(i, n)
     return bool(len(leaders))
@@ -83,8 +88,11 @@ def _add_leaders(problem: Problem, candidates: Candidates, signals: Floats, fit:
 
 def _without_unread_signals(model: Effects) -> Effects:
     signals, terms, own = model.signals, model.linear.terms, model.interactions
-    read = [np.arange(len(signals.columns)), terms.signals, *([own.inputs.gates] if own else [])]
-    kept = np.unique(np.concatenate(read))
+    is_read = np.zeros(len(signals.windows), bool)
+    is_read[: len(signals.columns)] = is_read[terms.signals] = True
+    if own:
+        is_read[own.inputs.gates] = True
+    (kept,) = is_read.nonzero()
     return Effects(
         replace(signals, windows=signals.windows[kept]),
         replace(model.linear, terms=replace(terms, signals=kept.searchsorted(terms.signals))),

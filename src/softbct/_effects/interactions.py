@@ -1,7 +1,7 @@
 """A forest for what the linear part leaves, such as an effect that depends on the hour."""
 
 from collections.abc import Generator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from softbct._base.typing import Floats, Integers
 from softbct._effects.linear import LinearFit
 from softbct._effects.problem import Problem
 from softbct._effects.signals import INPUT, Signals
-from softbct._effects.terms import times
 from softbct._ext.boosting import Levels, Softness
+from softbct._ext.effects import mix, summarise
 from softbct._forest.fitting import Growth, Rows, fit_forest
 from softbct._forest.forest import FOREST, Forest
 
@@ -47,9 +47,12 @@ class ForestInputs:
     shifts: Floats
     """terms @ mixes - shifts are the linear effect, and then the regressors."""
 
-    def read(self, signals: Floats, columns: Floats, calendar: Floats) -> tuple[Floats, Floats]:
-        mixed = times(columns, self.mixes) - self.shifts
-        return np.hstack((signals.take(self.gates, axis=1), mixed[:, :1], calendar)), mixed[:, 1:]
+    def read(
+        self, signals: Floats, columns: Floats, ranges: Floats, calendar: Floats
+    ) -> tuple[Floats, Floats]:
+        """The terms are kept within their `ranges`: only the linear part carries on past them."""
+        mixed = mix(columns, self.mixes, ranges) - self.shifts
+        return np.concatenate((signals.T[self.gates], mixed.T[:1], calendar.T)).T, mixed[:, 1:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,19 +73,19 @@ def fit_interactions(
 ) -> Generator[None, None, tuple[Interactions | None, Floats]]:
     """None if the trees find nothing; and their part in the effect of each row."""
     n, cycle, background = len(signals), problem.cycle, fit.background
-    if not problem.forest or not len(gates) or problem.present.sum() < LEAST_ROWS:
+    if not problem.forest or not len(gates) or problem.n_present < LEAST_ROWS:
         return None, np.zeros(n)
     column_of = described.columns[described.windows[:, INPUT]]
     inputs = ForestInputs(gates, *_mixes(problem, column_of[fit.linear.terms.signals], fit))
-    features, regressors = inputs.read(signals, fit.columns, problem.calendar)
+    features, regressors = inputs.read(signals, fit.columns, fit.linear.ranges, problem.calendar)
     categorical = np.zeros(features.shape[1], bool)
     categorical[: len(gates)] = problem.categorical[column_of[gates]]
-    block = cycle * int(np.clip(n // (LEAST_BLOCKS * cycle), 1, BLOCK_CYCLES))
+    block = cycle * min(max(n // (LEAST_BLOCKS * cycle), 1), BLOCK_CYCLES)
     folds, weights = np.arange(n)[::-1] // block % N_FOLDS, problem.present * problem.recency
 
     slow = [min(background.drift, 1 / (k * cycle) ** 2) for k in LEVEL_CYCLES]
     # Against a slow level, trees would seem to predict a random walk from the blocks beside it.
-    free = replace(background, most_drift=np.inf).fitted_to(fit.residuals).drift
+    free = background._replace(most_drift=np.inf).fitted_to(fit.residuals).drift
     forest, past = yield from fit_forest(
         Rows(features, fit.residuals, weights, folds, categorical, regressors),
         GROWTH,
@@ -91,21 +94,25 @@ def fit_interactions(
         np.sqrt((1 + background.persistence) / (1 - background.persistence)),
         Levels([free], background.phases),
         HELD_OUT,
+        problem.n_threads,
     )
     return Interactions(forest, inputs) if forest else None, past
 
 
 def _mixes(problem: Problem, column_of_term: Integers, fit: LinearFit) -> tuple[Floats, Floats]:
     """Those of `ForestInputs`, and its shifts."""
-    columns, gated = fit.columns[problem.present], np.intersect1d(column_of_term, problem.gated)
-    by_input = fit.linear.mean[:, None] * (column_of_term[:, None] == gated)
-    total, spreads = by_input.sum(axis=1), (columns @ by_input).std(axis=0)
-    strongest = np.argsort(-spreads)[: min(N_REGRESSORS, np.count_nonzero(spreads))]
-    mixes = np.column_stack((total, *[total] * (len(strongest) > 1), by_input[:, strongest]))
-    mixed = columns @ mixes
-    shifts, spans = np.median(mixed, axis=0), np.ptp(mixed, axis=0)
+    gated = sorted(set(column_of_term.tolist()) & set(problem.gated.tolist()))
+    by_input = fit.linear.mean[:, None] * (column_of_term[:, None] == np.array(gated))
+    total = by_input.sum(axis=1, keepdims=True)
+    spreads = summarise(mix(fit.columns, by_input), problem.present)[3]
+    strongest = (-spreads).argsort()[: min(N_REGRESSORS, np.count_nonzero(spreads))]
+    mixes = np.concatenate((total, *[total] * (len(strongest) > 1), by_input[:, strongest]), 1)
+    mixed = mix(fit.columns, mixes).T.compress(problem.present, axis=1)
+    mixed.sort()
+    n = problem.n_present
+    shifts, spans = (mixed[:, (n - 1) // 2] + mixed[:, n // 2]) / 2, mixed[:, -1] - mixed[:, 0]
     # A regressor's unit is its size where it is not zero, so that a rare flag is not made huge.
-    squares = ((mixed - shifts) / (spans + 1e-300)) ** 2
-    units = spans * np.sqrt((squares**2).sum(axis=0) / (3 * squares.sum(axis=0) + 1e-300))
-    units = np.where(units > 0, units, 1)
+    squares = ((mixed - shifts[:, None]) / (spans[:, None] + 1e-300)) ** 2
+    units = spans * np.sqrt((squares**2).sum(axis=1) / (3 * squares.sum(axis=1) + 1e-300))
+    units[~(units > 0)] = 1
     return mixes / units, shifts / units

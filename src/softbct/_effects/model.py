@@ -1,21 +1,18 @@
 """The fitted effect of the inputs: its size, how unsure it is, and how it goes on learning."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from softbct._base.codecs import optional, record, require
+from softbct._base.quick import lazy
 from softbct._base.typing import Floats, Integers
 from softbct._effects.doubts import DOUBTS, Doubts
 from softbct._effects.interactions import INTERACTIONS, Interactions
 from softbct._effects.linear import LINEAR, Linear
-from softbct._effects.signals import INPUT, MEAN, SIGNALS, USUAL, Inputs, Signals
-from softbct._effects.terms import Shape, times
+from softbct._effects.signals import INPUT, SIGNALS, USUAL, Inputs, Signals
 from softbct._ext.boosting import Levels, robust_weights
-
-EXTRAPOLATION_DOUBT = 0.25
-"""The part of an effect that is carried past the range seen may be off by this share of it."""
+from softbct._ext.effects import EXTRAPOLATION_DOUBT, linear_variance, mix
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +24,14 @@ class Effects:
     interactions: Interactions | None
     doubts: Doubts
 
-    @cached_property
+    @lazy
     def columns_used(self) -> Integers:
         """The columns of X that have an effect."""
         signals = self.linear.terms.signals
         if own := self.interactions:
             read, gates = own.forest.features_used, own.inputs.gates
             signals = np.concatenate((signals, gates[read[read < len(gates)]]))
-        return np.unique(self.signals.columns[self.signals.windows[signals, INPUT]])
+        return self.signals.columns[np.bincount(self.signals.windows[signals, INPUT]).nonzero()]
 
     def usual_values(self, width: int) -> Floats:
         """The usual value of each of the columns of X; NaN for one that did not vary."""
@@ -55,41 +52,25 @@ class Effects:
     def _forest_rows(
         self, signals: Floats, columns: Floats, calendar: Floats
     ) -> tuple[Floats, Floats]:
-        """Only the linear part carries on past the range seen."""
         assert self.interactions
-        return self.interactions.inputs.read(signals, self.linear.within(columns), calendar)
+        return self.interactions.inputs.read(signals, columns, self.linear.ranges, calendar)
 
     def effect(self, inputs: Inputs, calendar: Floats) -> Floats:
         signals, columns = self._read(inputs)
-        total = times(columns, self.linear.mean)
+        total = mix(columns, self.linear.mean[:, None])[:, 0]
         if own := self.interactions:
             total += own.forest.predict(*self._forest_rows(signals, columns, calendar))
         return total
 
     def variance(self, inputs: Inputs, calendar: Floats) -> Floats:
         """How unsure the effect is."""
-        (signals, columns), doubts = self._read(inputs), self.doubts
-        centred, now = columns - self.linear.centers, signals[:, : len(doubts.unused)]
-        total = np.einsum("ij,ij->i", times(centred, self.linear.covariance), centred)
-        total += times((now - self.signals.scales[:, MEAN]) ** 2, doubts.unused)
-        total += times(self.signals.beyond(inputs.X) ** 2, doubts.beyond)
-        carried = times(columns - self.linear.within(columns), self.linear.mean)
-        total += (EXTRAPOLATION_DOUBT * carried) ** 2
-        unknown = self.signals.unknown(inputs)
-        for i, levels in self._levels.items():  # a level without a term is as unknown as a hole
-            unknown[:, i] = ~columns[:, levels].any(axis=1)
-        total += times(unknown, doubts.hidden)
+        signals, columns = self._read(inputs)
+        outside, unknown = self.signals.beyond(inputs.X), self.signals.read(inputs, unknown=True)
+        total = linear_variance(self, signals, columns, outside, unknown)
         if own := self.interactions:
             rows = self._forest_rows(signals, columns, calendar)
             total += own.forest.predict_with_variance(*rows)[1]
-        return np.asarray(np.minimum(total, doubts.most))
-
-    @cached_property
-    def _levels(self) -> dict[int, Integers]:
-        """The terms of each category."""
-        terms = self.linear.terms
-        categories = set(terms.signals[terms.shapes == Shape.LEVEL].tolist())
-        return {i: np.flatnonzero(terms.signals == i) for i in categories}
+        return np.asarray(np.minimum(total, self.doubts.most))
 
     def sd_of_change(self, before: Inputs, inputs: Inputs, calendar: Floats) -> float:
         """The standard deviation of the mean effect of these inputs, less that of `before`."""

@@ -1,12 +1,12 @@
 """What the effects are fitted to."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from softbct._base.quick import lazy
 from softbct._base.typing import Floats, Integers
 
 SEASONLESS_CYCLE, LONGEST_CYCLE = 4, 48
@@ -46,8 +46,9 @@ class Problem:
     robust: bool = True
     """Whether rows with large errors count less. That would bias the mean of a skewed series."""
     forest: bool = True
+    n_threads: int = 1
 
-    @property
+    @lazy
     def short_period(self) -> int | None:
         return min((each for each in self.periods if each <= LONGEST_CYCLE), default=None)
 
@@ -56,13 +57,17 @@ class Problem:
         """The time scale of lags and of the level."""
         return self.short_period or SEASONLESS_CYCLE
 
-    @cached_property
+    @lazy
     def present(self) -> NDArray[np.bool_]:
         """The rows that have a value of the series."""
         return np.asarray(~np.isnan(self.scales[0].values))
 
-    @cached_property
+    @lazy
+    def n_present(self) -> int:
+        return int(np.count_nonzero(self.present))
+
+    @lazy
     def recency(self) -> Floats:
         """Each row's weight."""
         n = len(self.X)
-        return np.asarray(0.5 ** (np.arange(n)[::-1] / max(n, LEAST_HALF_LIFE)))
+        return np.asarray(np.exp2(np.arange(1.0 - n, 1) / max(n, LEAST_HALF_LIFE)))

@@ -3,7 +3,7 @@
 import numpy as np
 
 include "forest/loops.pxi"
-include "forest/room.pxi"
+include "core/room.pxi"
 include "forest/bins.pxi"
 include "forest/gates.pxi"
 include "forest/leaves.pxi"

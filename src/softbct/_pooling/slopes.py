@@ -14,6 +14,7 @@ import numpy as np
 from softbct._base.codecs import REAL, TEXT, choice, number, record
 from softbct._base.typing import Floats, Integers
 from softbct._data.inputs import Exogenous
+from softbct._ext.effects import slopes_of_changes
 from softbct._pooling.sample import SampleSeries, on_additive_scale
 from softbct._recipe.arrays import shrinkage_factor, zero_at_gaps
 
@@ -77,27 +78,7 @@ class Slopes(NamedTuple):
 
 def own_slopes(z: Floats, terms: Floats, phases: Integers) -> Slopes:
     """Least squares on the changes from row to row, less their mean at each phase of the season."""
-    rows = np.diff(np.column_stack((terms, z)), axis=0)
-    present = ~np.isnan(rows[:, -1])
-    rows, phases = zero_at_gaps(rows[present]), phases[1:][present]
-    counts, width = np.bincount(phases), terms.shape[1]
-    found = Slopes(np.zeros(width), np.full(width, np.inf))
-    raw = (rows**2).sum(axis=0)
-    for column in rows.T:
-        column -= (np.bincount(phases, column, len(counts)) / np.maximum(counts, 1))[phases]
-    varied = np.flatnonzero((rows**2).sum(axis=0)[:-1] > 1e-6 * raw[:-1])
-    freedom = len(rows) - np.count_nonzero(counts) - len(varied)
-    if freedom < 3:
-        return found
-    sizes = np.linalg.norm(rows[:, varied], axis=0)
-    X, y = rows[:, varied] / sizes, rows[:, -1]
-    # The small ridge shares a slope between columns that repeat each other.
-    inverse = np.linalg.inv(X.T @ X + 1e-3 * np.eye(len(varied)))
-    slopes = inverse @ (y @ X)
-    noise = np.sum((y - X @ slopes) ** 2) / freedom + 1e-12 * raw[-1] + 1e-300
-    found.estimates[varied] = slopes / sizes
-    found.variances[varied] = noise * (inverse @ X.T @ X @ inverse).diagonal() / sizes**2 + 1e-300
-    return found
+    return Slopes(*slopes_of_changes(z, terms, phases))
 
 
 def meta_analysis(estimates: Floats, variances: Floats) -> tuple[float, float, float]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from softbct._base.codecs import number, saved_as
 from softbct._base.typing import Floats, Integers
-from softbct._ext import effects
+from softbct._effects.background import as_design
 from softbct._recipe.preparing.input_steps import FIELDS, InputStep
 from softbct._recipe.preparing.step import Context
 from softbct._results.knots import LEVELS, Knots
@@ -17,6 +17,8 @@ LEAST_RATE = 0.05
 """The inputs never bring the mean of sporadic sales under this share of its overall value."""
 RECENT_DRIFT = 0.01
 """The drift of a level that follows about the last ten rows, as the members' does."""
+SETTLED_SD = (RECENT_DRIFT**0.5 + (RECENT_DRIFT + 4) ** 0.5) / 2
+"""Of that level's one-step errors once it has settled, in units of the noise."""
 LEAST_TRUST = 0.3
 
 
@@ -103,9 +105,10 @@ def fit_rates(step: InputStep, y: Floats, effect: Floats, phases: Integers) -> I
 def _trust(y: Floats, means: Floats, phases: Integers) -> float:
     """Twice the slope of the sales on a recent level and season; the members shrink by half."""
     rest, ones = (y / means)[:, None], np.ones(len(y))
-    adjusted = effects.less_group_means(rest, ones, phases, int(phases.max()) + 1)
-    errors, variances = effects.whiten(adjusted, ones, RECENT_DRIFT, 0)
-    foreseen = rest[:, 0] - errors[:, 0] * np.sqrt(variances) - rest.mean()
+    design = as_design(rest)
+    design.remove_season(ones, phases)
+    errors = design.whitened(ones, RECENT_DRIFT, 0).take([0])[:, 0] * SETTLED_SD
+    foreseen = rest[:, 0] - errors - rest.mean()
     foreseen[: round(RECENT_DRIFT**-0.5)] = 0
     slope = (y - means) @ foreseen / (means @ foreseen**2 + 1e-300)
     return float(np.clip(2 * slope, LEAST_TRUST, 1))
