@@ -61,8 +61,9 @@ class Candidates:
 
     def add_category(self, i: int, values: Floats, gated: bool) -> None:
         levels, counts = np.unique(values, return_counts=True)
-        for level in levels[np.argsort(-counts, kind="stable")[:MOST_LEVELS]].tolist():
-            self.terms += i, LEVEL, level, 0, i
+        if len(levels) > 1:  # the effect of a lone level would be fitted to rounding errors
+            for level in levels[np.argsort(-counts, kind="stable")[:MOST_LEVELS]].tolist():
+                self.terms += i, LEVEL, level, 0, i
         self.gates += [i] * gated
 
     def add_number(

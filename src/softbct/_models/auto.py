@@ -82,7 +82,8 @@ class AutoSoftBCT(Forecaster):
     max_history : int
         A fit uses, and keeps, at most this many of the latest values.
     n_threads : int, optional
-        For `backtest` and `predict_rolling`; by default, one per core. A fit is too short to gain.
+        For the forest on long series with inputs, `backtest` and `predict_rolling`; by default, one
+        per core. No result depends on it.
 
     Examples
     --------
@@ -141,11 +142,12 @@ class AutoSoftBCT(Forecaster):
         gate_exog = bool(exogenous.names) if self.gate_exog is None else self.gate_exog
         channels = () if gate_exog is False else gated_columns(gate_exog, exogenous)
         gated = [channel - 1 for channel, _ in channels if not exogenous.is_past[channel - 1]]
-        if self.n_threads is not None:
-            thread_count(self.n_threads)
+        n_threads = thread_count(self.n_threads) if gated or self.n_threads is not None else 1
         bounds, holidays = _bounds(self.bounds), read_holidays(self.holidays)
         counts = _counts(self.counts)
-        return Settings(periods, *bounds, gated, growth, history, OutlierRule(), holidays, counts)
+        return Settings(
+            periods, *bounds, gated, growth, history, OutlierRule(), holidays, counts, n_threads
+        )
 
     def _fit(
         self, rows: Floats, exogenous: Exogenous, timeline: Timeline | None, progress: bool | None

@@ -29,6 +29,8 @@ class Settings:
     """Only a fit reads them, so they are not saved here."""
     counts: bool | None = None
     """Whether the values are counts; None to tell from the values."""
+    n_threads: int = 1
+    """For the forest. No result depends on it, so it is not saved."""
 
     def check_bounds(self, y: Floats) -> None:
         if self.counts and (wrong := (y % 1 > 0) | (y < 0)).any():

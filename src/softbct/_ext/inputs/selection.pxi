@@ -79,7 +79,7 @@ cdef class Selection:
     cdef Py_ssize_t best_column(self, const double* costs, Py_ssize_t n_chosen) noexcept nogil:
         """The one that adds most to the log evidence beyond its cost, or -1 if none adds any."""
         cdef double freedom = max(self.n_rows - n_chosen - 2, 1) / self.overlap
-        cdef double most = 1e-9, explained, score, gain
+        cdef double most = 0, explained, score, gain
         cdef Py_ssize_t best = -1, j
         for j in range(self.width):
             if not self.left[j] > COLLINEAR * self.sizes[j] + 1e-10:
@@ -90,7 +90,7 @@ cdef class Selection:
             # The log evidence for a column of this squared z-score, at its best prior variance.
             score = max(-freedom * log1p(-explained), 1)
             gain = (score - 1 - log(score)) / 2 - costs[j]
-            if gain > most:
+            if gain > most + 1e-9:  # so rounding does not choose between columns that repeat
                 most, best = gain, j
         return best
 

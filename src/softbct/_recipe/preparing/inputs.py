@@ -50,6 +50,7 @@ def fit_inputs(draft: Draft, forest: bool = True) -> Iterator[None]:
         draft.whole_periods,
         robust=not sporadic,
         forest=forest and not sporadic,
+        n_threads=draft.settings.n_threads,
     )
     if not (fitted := (yield from fit_effects(problem))):
         return
