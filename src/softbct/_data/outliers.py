@@ -41,6 +41,8 @@ def replace_outliers(
     A far value of the series is explained by an unusual X at that time or just before, and the
     other way round; or by a far value one season away; or by the `excuse`.
     """
+    if not any(_may_be_far(values, rule) for values in rows.T):
+        return Cleaned(rows.copy(), np.zeros(len(rows), bool), 0)
     unusual, far = np.zeros((2, *rows.shape), bool)
     for column, values in enumerate(rows.T):
         times = np.flatnonzero(~np.isnan(values))
@@ -81,11 +83,27 @@ def stand_out(values: Floats, rule: OutlierRule) -> tuple[Mask, Mask]:
 
     Nothing is far out in a column that is otherwise constant, such as a flag.
     """
-    ordered, trimmed = np.sort(values), 1 + (len(values) >= 30) + len(values) // rule.trimmed_one_in
-    low, high = ordered[trimmed], ordered[-1 - trimmed]
+    low, high = _trimmed_range(np.sort(values), rule)
     rest = values[~is_outside(values, low, high, rule.ranges)]
     far = is_outside(values, rest.min(), rest.max(), rule.ranges) & (low < high)
     return is_outside(values, low, high, 1), far
+
+
+def _trimmed_range(ordered: Floats, rule: OutlierRule) -> tuple[float, float]:
+    trimmed = 1 + (len(ordered) >= 30) + len(ordered) // rule.trimmed_one_in
+    return ordered.item(trimmed), ordered.item(-1 - trimmed)
+
+
+def _may_be_far(values: Floats, rule: OutlierRule) -> bool:
+    """A quick test that most columns fail: a far value is also far from the trimmed range."""
+    ordered = values.copy()
+    ordered.sort()
+    ordered = ordered[: ordered.searchsorted(np.nan)]
+    if len(ordered) < rule.least_values:
+        return False
+    low, high = _trimmed_range(ordered, rule)
+    middle, reach = (low + high) / 2, (rule.ranges + 0.5) * (high - low)
+    return low < high and max(ordered.item(-1) - middle, middle - ordered.item(0)) > reach
 
 
 def _shifted(mask: Mask, lag: int) -> Mask:

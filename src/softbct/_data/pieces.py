@@ -6,9 +6,12 @@ import numpy as np
 
 from softbct._base.checks import LARGEST_VALUE
 from softbct._base.quick import lazy
-from softbct._base.typing import Floats
+from softbct._base.typing import Floats, Integers
 from softbct._data.dates import Timeline
 from softbct._data.dates.calendars import Calendar, calendar_of
+from softbct._data.dates.lending import ROWS_FOR_A_GRID
+from softbct._data.inputs import NO_EXOGENOUS
+from softbct._data.reading import Data
 from softbct._data.tables import Table
 
 
@@ -35,12 +38,24 @@ class Piece:
         after = before.extended_if_due(calendar, stamps[start:stop].tobytes())
         return (values[start:stop], after) if after else None
 
+    def data_if_regular(self, number: int) -> Data | None:
+        """The data of a fit without inputs, if the series' dates fill a grid, in order."""
+        start, stop = self._starts[number : number + 2]
+        if self._checked is None or stop - start < ROWS_FOR_A_GRID:
+            return None
+        values, calendar, stamps = self._checked
+        stamps = stamps[start:stop]
+        if calendar.kind == "integer" or np.count_nonzero(stamps[1:] <= stamps[:-1]):
+            return None
+        timeline = Timeline.if_regular(calendar, stamps)
+        return Data(values[start:stop].copy(), NO_EXOGENOUS, None, timeline) if timeline else None
+
     @lazy
-    def _checked(self) -> tuple[Floats, Calendar, memoryview] | None:
+    def _checked(self) -> tuple[Floats, Calendar, Integers] | None:
         times, values = self._table[:2]
         if values is None or times.hasnans or (np.abs(values) > LARGEST_VALUE).any():
             return None
         times, calendar = calendar_of(times)
         if calendar is None:
             return None
-        return values.reshape(-1, 1), calendar, calendar.stamps(times).data
+        return values.reshape(-1, 1), calendar, calendar.stamps(times)

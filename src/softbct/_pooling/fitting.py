@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from softbct._base.typing import Floats
+from softbct._base.typing import Floats, Integers
 from softbct._data.outliers import replace_outliers
 from softbct._pooling.features import External
 from softbct._pooling.index import fit_indexes, total_effect
@@ -74,7 +74,7 @@ def _fit_effects(
     ticks = known[longest].clock.ticks
     values = np.full((len(series), len(ticks)), np.nan)
     for out, own, y in zip(values, known, rest, strict=True):
-        _, here, there = np.intersect1d(ticks, own.clock.ticks, return_indices=True)
+        here, there = _common_places(ticks, own.clock.ticks)
         out[here] = y[there]
     additive = np.array([on_additive_scale(each, multiplies) for each in values])
     descriptions = np.array([static.encode(each.description) for each in series])
@@ -94,6 +94,13 @@ def _fit_effects(
     }
     found = static, terms, indexes, newcomers, sorted(numbers)
     return Pool(len(series), frequency, multiplies, period, *found)
+
+
+def _common_places(ticks: Integers, other: Integers) -> tuple[Integers | slice, Integers | slice]:
+    """Where each has the ticks that both have. Mostly the two end alike."""
+    if ticks[-len(other) :].tobytes() == other.tobytes():
+        return slice(-len(other), None), slice(None)
+    return np.intersect1d(ticks, other, return_indices=True)[1:]
 
 
 def _with_regression(

@@ -89,6 +89,8 @@ def on_additive_scale(y: Floats, multiplies: bool) -> Floats:
     """
     if not multiplies:
         return y
+    if not np.count_nonzero(y <= 0):
+        return np.log(y)
     present = y[~np.isnan(y)]
     if not (present > 0).any():
         return np.full(len(y), np.nan)

@@ -27,8 +27,8 @@ class Prepared(NamedTuple):
     def adjusted(self) -> Floats:
         """The seasonally adjusted working values."""
         values = self.working
-        for season in self.seasonal.T:
-            values = values - season
+        for column in range(self.seasonal.shape[1]):
+            values = values - self.seasonal[:, column]
         return values
 
     def take(self, rows: slice) -> "Prepared":
@@ -71,27 +71,20 @@ class History:
     ARRAYS = "rows", "ticks", "working", "offsets", "seasonal", "adjusted", "last_known"
 
     def __init__(self, rows: Floats, ticks: Integers, prepared: Prepared, room: int = 0) -> None:
-        self.n_fitted = len(rows)
+        self.n_fitted = self.size = n = len(rows)
         """How many of the rows the fit saw."""
-        self.size = 0
         self.states: dict[Filter, Floats] = {}
-        n_columns = sum(each[:1].size for each in (rows, ticks, *prepared))
-        self._row_bytes = 8 * (n_columns + 2)  # with `adjusted` and `last_known`
-        self.rows, self.ticks, self.last_known = rows, ticks, ticks
-        self.working, self.offsets, self.seasonal = prepared
-        self.adjusted = prepared.working
-        self._make_room(len(rows) + room)
-        self.append(rows, ticks, prepared)
+        given = rows, ticks, *prepared, prepared.adjusted, _last_known(prepared.working, 0, 0)
+        self._row_bytes = 0
+        for name, array in zip(self.ARRAYS, given, strict=True):
+            setattr(self, name, _with_room(array, n, n + room))
+            self._row_bytes += array.nbytes // n
 
     def _make_room(self, n_rows: int) -> None:
-        def longer(array: NDArray[Any]) -> NDArray[Any]:
-            room = np.empty((n_rows, *array.shape[1:]), array.dtype)
-            room[: self.size] = array[: self.size]
-            return room
-
-        self.states = {each: longer(states) for each, states in self.states.items()}
+        size = self.size
+        self.states = {each: _with_room(own, size, n_rows) for each, own in self.states.items()}
         for name in self.ARRAYS:  # `last_known` comes last, since its length is the room
-            setattr(self, name, longer(getattr(self, name)))
+            setattr(self, name, _with_room(getattr(self, name), size, n_rows))
 
     @property
     def n_bytes(self) -> int:
@@ -114,11 +107,8 @@ class History:
         new = slice(start, stop)
         self.rows[new], self.ticks[new], self.adjusted[new] = rows, ticks, prepared.adjusted
         self.working[new], self.offsets[new], self.seasonal[new] = prepared
-        last_known = np.arange(start, stop)
-        if np.count_nonzero(gaps := np.isnan(prepared.working)):
-            last_known[gaps] = self.last_known[start - 1] if start else 0
-            last_known = np.maximum.accumulate(last_known)
-        self.last_known[new] = last_known
+        before = self.last_known[start - 1] if start else 0
+        self.last_known[new] = _last_known(prepared.working, start, before)
         for each, states in self.states.items():
             each.run(self, states, start, stop)
         self.size = stop
@@ -181,6 +171,21 @@ class History:
         values[:first] = np.nan
         values[first:][np.isnan(self.working[start + first - 1 : max(stop - 1, 0)])] = np.nan
         return values
+
+
+def _with_room(array: NDArray[Any], size: int, n_rows: int) -> NDArray[Any]:
+    longer = np.empty((n_rows, *array.shape[1:]), array.dtype)
+    longer[:size] = array[:size]
+    return longer
+
+
+def _last_known(working: Floats, start: int, before: int) -> Integers:
+    """For the rows from `start` on. `before` is that of the row before them."""
+    rows = np.arange(start, start + len(working))
+    if np.count_nonzero(gaps := np.isnan(working)):
+        rows[gaps] = before
+        return np.maximum.accumulate(rows)
+    return rows
 
 
 def _read(rows: Floats, ticks: Integers, n_fitted: int, **prepared: Floats) -> History:

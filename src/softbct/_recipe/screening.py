@@ -1,20 +1,20 @@
 """The screen that keeps a stream's outliers from the model, and remembers them as given."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from softbct._base.codecs import FLOATS, INTEGERS, VALUES, integer, record, require
 from softbct._base.notices import warn
+from softbct._base.quick import lazy
 from softbct._base.typing import Floats, Integers
 from softbct._data.dates import Timeline
 from softbct._data.inputs import Exogenous
 from softbct._data.outliers import Cleaned, Excuse, Mask, OutlierRule, is_outside, replace_outliers
-from softbct._recipe.arrays import zero_at_gaps
 from softbct._recipe.clock import Clock
 from softbct._recipe.far_inputs import SUSPECT
 from softbct._recipe.preparing.preparation import Preparation
+from softbct._recipe.preparing.tally import Tally
 from softbct._recipe.words import when
 from softbct._state.records import OUTLIER_RULE
 
@@ -35,7 +35,7 @@ class OutlierScreen:
     def of(cls, rule: OutlierRule, given: Floats, cleaned: Cleaned, period: int) -> "OutlierScreen":
         """After a jump, the range is drawn in around the last value, so a return is examined."""
         rows, replaced, jump = cleaned
-        ranges, times = _ranges(rows), np.flatnonzero(replaced)
+        ranges, times = _ranges(rows), replaced.nonzero()[0]
         if jump and jump < len(rows):
             (low, high), last = _ranges(rows[:-jump]), rows[-1]
             width = np.abs(last - (low + high) / 2) / 2 / (rule.ranges + 0.5)
@@ -43,7 +43,7 @@ class OutlierScreen:
             ranges = np.where(is_outside(last, low, high, rule.ranges), around, ranges)
         return cls(rule, ranges, period, times, given[times])
 
-    @cached_property
+    @lazy
     def _middle_and_reach(self) -> tuple[Floats, Floats]:
         low, high = self.ranges
         return (low + high) / 2, (self.rule.ranges + 0.5) * (high - low)
@@ -53,7 +53,7 @@ class OutlierScreen:
         middle, reach = self._middle_and_reach
         return np.asarray(np.abs(rows - middle) > reach)
 
-    @cached_property
+    @lazy
     def _limits(self) -> list[tuple[float, float]]:
         middle, reach = self._middle_and_reach
         return list(zip(middle.tolist(), reach.tolist(), strict=True))
@@ -133,7 +133,11 @@ def warn_of_drop(preparation: Preparation, timeline: Timeline | None, n_known: i
 
 def _ranges(rows: Floats) -> Floats:
     """Zero for a column that has only gaps."""
-    return zero_at_gaps(np.array([np.fmin.reduce(rows), np.fmax.reduce(rows)]))
+    ranges = np.empty((2, rows.shape[1]))
+    for column, values in enumerate(rows.T):
+        tally = Tally.of(values)
+        ranges[:, column] = (tally.least, tally.most) if tally.size else 0
+    return ranges
 
 
 OUTLIER_SCREEN = record(

@@ -39,9 +39,16 @@ MOST_REMEMBERED = 4096
 def find_grid(index: Any, calendar: Calendar, stamps: Integers) -> tuple[Grid | None, int | None]:
     """The grid if there is one, and the first stamp's slot if the stamps fill it exactly."""
     frequency = index.freq if calendar.kind == "datetime" else None
-    if frequency is None and len(stamps) <= MOST_REMEMBERED:
-        return _remembered_grid(calendar, stamps.tobytes())
+    if frequency is None:
+        return grid_of_stamps(calendar, stamps)
     return _find_grid(frequency, calendar, stamps)
+
+
+def grid_of_stamps(calendar: Calendar, stamps: Integers) -> tuple[Grid | None, int | None]:
+    """As `find_grid`, for an index that names no frequency."""
+    if len(stamps) <= MOST_REMEMBERED:
+        return _remembered_grid(calendar, stamps.tobytes())
+    return _find_grid(None, calendar, stamps)
 
 
 @lru_cache(256)

@@ -63,6 +63,11 @@ class Grid(ABC):
         spans = (HOUR, DAY, WEEK, YEAR) if seconds <= 60 else (DAY, WEEK, YEAR)
         return _longer_than_a_step(*(span / seconds for span in spans))
 
+    @cached_property
+    def natural_periods(self) -> tuple[float, ...]:
+        """The `seasons`, worked out once."""
+        return self.seasons()
+
     def describe(self) -> str:
         seconds = self.calendar.seconds(self.step)
         if seconds is None:

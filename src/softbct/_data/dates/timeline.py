@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from softbct._base.typing import Floats, Integers
 from softbct._data.dates import placing
 from softbct._data.dates.calendars import UNKNOWN, Calendar, in_nanoseconds_if_possible, read_index
-from softbct._data.dates.finding import find_grid
+from softbct._data.dates.finding import find_grid, grid_of_stamps
 from softbct._data.dates.grids import Even, Grid
 from softbct._data.dates.runs import DELAY, POSITION, ROW, SLOT, Runs, single_run, starts_of_runs
 from softbct._data.dates.stretches import LONGEST, Stretch, stretch_of
@@ -62,6 +62,14 @@ class Timeline:
         lines = placing.lines_for("y", grid, stamps, gaps)
         size = int(lines[-1, POSITION]) + 1
         return Timeline(calendar, grid, Runs.of(starts_of_runs(lines)), len(stamps), size, False)
+
+    @staticmethod
+    def if_regular(calendar: Calendar, stamps: Integers) -> "Timeline | None":
+        """That of a fit to rising stamps, if they fill a grid exactly."""
+        grid, first = grid_of_stamps(calendar, stamps)
+        if first is None:
+            return None
+        return Timeline(calendar, grid, single_run(first), len(stamps), len(stamps), True)
 
     def extended(self, count: int, index: Any, gaps: bool = False, name: str = "y") -> "Timeline":
         """The timeline after `count` more rows. Without an index they are the next ones due."""
@@ -187,7 +195,7 @@ class Timeline:
 
     def seasons(self) -> tuple[float, ...]:
         """The natural periods in steps, shortest first."""
-        return self.grid.seasons() if self.grid else ()
+        return self.grid.natural_periods if self.grid else ()
 
     def ticks(self, start: int, stop: int) -> Integers:
         """Numbers whose remainder by a season is the same at the same local time and weekday."""

@@ -2,9 +2,10 @@
 
 import heapq
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any
 
+from softbct._base.settings import FEW_COLLECTIONS
 from softbct._data.ids import fingerprint
 from softbct._data.long_tables import LongTable
 from softbct._models.estimator import Forecaster
@@ -41,7 +42,9 @@ def sample(
 def context_for(template: Forecaster, past: LongTable, pools: bool, until: Any = None) -> Context:
     """Fits the shared part on a table that this process holds."""
     context, ids = Context(template, past.roles), choose(past.readable_ids())
-    return with_shared(context, sample(context, past, ids, len(ids), until), pools)
+    with ExitStack() as stack:
+        FEW_COLLECTIONS.hold(stack)
+        return with_shared(context, sample(context, past, ids, len(ids), until), pools)
 
 
 def with_shared(context: Context, sampled: list[Sampled], pools: bool) -> Context:

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from softbct._base.quick import lazy
-from softbct._base.stages import finish
 from softbct._base.typing import Floats
 from softbct._data.dates import Timeline
 from softbct._data.dates.lending import date_before, lend_grid
@@ -39,6 +38,13 @@ class Context(NamedTuple):
         """The columns that are known only up to the last value."""
         named = getattr(self.template, "past_inputs", ())
         return [] if named is EMPTY else _past_names(named, list(self.roles.columns))
+
+    @property
+    def has_inputs(self) -> bool:
+        """Whether a fit may read any column; a describing text is only a label."""
+        columns, describing, _ = self.roles
+        only_labels = len(columns) == len(describing) and all(columns.values())
+        return not only_labels or getattr(self.template, "past_inputs", ()) is not EMPTY
 
     @property
     def future_roles(self) -> Roles:
@@ -105,13 +111,16 @@ class Series:
         return self.stored.model(type(template), shared, self.n_series, to_update)
 
     def fitted_model(self) -> Forecaster:
-        return finish(self.fit_in_stages())
+        return self.new_model().fit(*self.for_fit().as_arguments(), progress=False)
 
     def fit_in_stages(self) -> Generator[None, None, Forecaster]:
-        model, given = self.new_model(), self.for_fit().as_arguments()
-        if type(model).fit is not Forecaster.fit:  # a subclass has its own
-            return model.fit(*given, progress=False)
-        data = model._read_first(*given, TIME, TARGET)
+        """The same, for the rows as the call brought them."""
+        if type(self.context.template).fit is not Forecaster.fit:  # a subclass has its own
+            return self.fitted_model()
+        model, data = self.new_model(), None
+        if self.past_piece and not self.context.has_inputs:
+            data = self.past_piece.data_if_regular(self.number)
+        data = data or model._read_first(*self.for_fit().as_arguments(), TIME, TARGET)
         yield
         state = yield from model._fit_in_stages(data.with_gaps(), data.exogenous, data.timeline)
         model._keep(state, data)
