@@ -133,3 +133,21 @@ def departure(recent: Array, ticks: Array, period: float) -> Array:
     phases = np.round(ticks % period * (size / period)).astype(int) % size
     by_phase[phases] = np.clip(residuals, -limit, limit)
     return by_phase
+
+
+def over_background(power: Array, stride: int) -> Array:
+    """A periodogram over the 63rd percentile of the independent frequencies around, drawn in."""
+    coarse = power[::stride]
+    reach = min(8, (len(coarse) - 1) // 2)
+    padded = np.pad(coarse, reach, "reflect")
+    windows = [np.sort(padded[i : i + 2 * reach + 1]) for i in range(len(coarse))]
+    level = np.array(windows)[:, int(1.26 * reach)] + 1e-12 * power.max()
+    ratios = power / np.interp(np.linspace(0, 1, len(power)), np.linspace(0, 1, len(level)), level)
+    return np.asarray(reach * 1.5 * np.log1p(ratios / (reach * 1.5)))
+
+
+def period_gain(lines: Array, period: float) -> float:
+    """The log odds that each of 24 harmonics has, with a chance of 1/2, a mean power of 30."""
+    bins = np.arange(1, 25) * (2 * (len(lines) - 1) / period)
+    heights = lines[np.minimum(np.round(bins[bins < len(lines)]).astype(int), len(lines) - 1)]
+    return float(np.sum(np.logaddexp(0, heights * (1 - 1 / 30) - np.log(30)) - np.log(2)))

@@ -39,7 +39,7 @@ def test_the_tally_and_the_median_are_numpys(rng, n):
     assert Tally.of(y) == (*counts, *rest)
     assert preparing.median_above(y, -1) == np.median(own)
     edges = np.flatnonzero(np.diff(own == 0, prepend=False, append=False))
-    assert preparing.runs_of_zeros(own).ravel().tolist() == edges.tolist()
+    assert np.ravel(preparing.runs_of_zeros(own)).tolist() == edges.tolist()
 
 
 @given(rngs, st.sampled_from([2, 4, 7, 6.6, 24, 52.18]), st.floats(1.3, 14), scales)
@@ -77,6 +77,16 @@ def test_a_long_seasons_p_value_joins_hundreds_of_harmonics(size):
     y = (rng.normal(size=(2, 2016)) + rng.normal(0, size, 2016)).ravel()
     expected = preparation.season_p_value((y - seasons.trend(y, 2016)).reshape(2, -1))
     assert_allclose(preparing.Cycles(y, np.arange(len(y)), 2016).p_value(), expected, rtol=1e-3)
+
+
+@given(rngs, st.sampled_from([65, 513]), st.integers(4, 15), st.sampled_from([30, 1e15]))
+def test_the_lines_and_the_odds_of_a_period_are_the_twins(rng, n, stride, height):
+    power, periods = rng.exponential(size=n), np.array([2, 7, 16, 30.3, (n - 1) / 4])
+    power[8::8] *= height
+    lines = preparing.over_background(power, stride)
+    assert_allclose(lines, seasons.over_background(power, stride), rtol=1e-3, atol=1e-12)
+    expected = [seasons.period_gain(lines, period) for period in periods]
+    assert_allclose(preparing.period_gains(lines, periods), expected, atol=1e-9)
 
 
 @given(rngs, st.integers(40, 200), scales)

@@ -24,8 +24,9 @@ def dot(rows: Floats, other: Floats) -> Floats:
 
 def percentile(values: Floats, share: float) -> float:
     """The value that this share of them is under, without interpolation."""
-    rank = int(share * len(values))
-    return float(np.partition(values, rank)[rank])
+    rank, values = int(share * len(values)), values.flatten()
+    values.partition(rank)
+    return float(values[rank])
 
 
 def shrinkage_factor(power: Floats | float, noise: Floats | float) -> Floats:

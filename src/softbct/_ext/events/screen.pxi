@@ -105,7 +105,8 @@ cdef class Screen:
         for stop in range(1, n + 1):
             if stop == n or keys[order[stop]] != keys[order[start]]:
                 for i in range(start, stop):
-                    values[order[i]] = by_rank[start + stop]
+                    values[order[i]] = (by_rank[start + stop] if start + stop <= n
+                                        else -by_rank[2 * n - start - stop])
                 start = stop
         cdef double[7] sums, counts
         for i in range(7):
@@ -184,9 +185,9 @@ cdef class Screen:
         """Those that more likely than not have an effect on the habit's residuals.
 
         Each is a tuple of minus its log odds, its number, and the cost of naming it.  `by_rank`
-        has the normal quantiles of the levels from 0 to 1, in steps of half a rank.
+        has the normal quantiles of the levels from 0 to 1/2, in steps of half a rank.
         """
-        if by_rank.shape[0] != 2 * self.n_days + 1:
+        if by_rank.shape[0] != self.n_days + 1:
             raise ValueError("each half rank needs a score")
         cdef Scratch scratch = Scratch()
         cdef double* factors = self.log_factors(by_rank, scratch)

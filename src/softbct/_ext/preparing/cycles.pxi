@@ -105,11 +105,12 @@ cdef class Cycles:
             self.recency[t] = fading * self.recency[t + 1] if t + 1 < self.n_cycles else 1
         for t in range(n):
             self.places[t] = (ticks[t] - origin) * (self.size / period) + self.n_cells
-        self.fill(series)
-        if self.n_cycles > 2:
-            self.discount_outliers()
+        with nogil:
+            self.fill(series)
+            if self.n_cycles > 2:
+                self.discount_outliers()
 
-    cdef int fill(self, const double[:] series) except -1:
+    cdef int fill(self, const double[:] series) except -1 nogil:
         """A value that lies between two cells is shared between them."""
         cdef double* trend = self.scratch.floats(self.n_rows)
         cdef Py_ssize_t t, cell, side
@@ -210,19 +211,21 @@ cdef class Cycles:
         Returns the factor from the errors' power, summed by recency, to the next shape's noise.
         """
         cdef Py_ssize_t size = self.size, c, i
-        cdef double* variances = shapes  # in units of one cycle's
+        cdef double* variances = shapes  # in units of one cycle's, once divided by totals squared
         cdef double n_errors = 0
         self.average_others(memory)
         for i in range(self.n_cells):
             self.work[i] = self.weights[i] * self.weights[i]
         self.sum_others(self.work, memory * memory, variances)
-        for i in range(self.n_cells + size):
-            variances[i] /= self.totals[i] * self.totals[i]
-        cdef double variance = sum_of(variances + self.n_cells, size) / size
+        cdef double variance = 0, square
+        for i in range(self.n_cells, self.n_cells + size):
+            variance += variances[i] / (self.totals[i] * self.totals[i]) / size
         for i in range(self.n_cells):
             self.work[i] = self.weights[i] if self.totals[i] > SEEN else 0
         for i in range(self.n_cells):
-            errors[i] = (self.values[i] - self.means[i]) * sqrt(self.work[i] / (1 + variances[i]))
+            square = self.totals[i] * self.totals[i]
+            errors[i] = self.values[i] - self.means[i]
+            errors[i] *= sqrt(self.work[i] * square / (square + variances[i]))
         for c in range(self.n_cycles + 1):
             if c < self.n_cycles:
                 n_errors += self.recency[c] * sum_of(self.work + c * size, size) / size
@@ -292,7 +295,8 @@ cdef class Cycles:
         cdef double memory
         for m in range(n_memories):
             memory = memories[m]
-            to_noise[m] = self.hold_out(memory, errors + m * n_cells, shapes + m * n_shaped)
+            with nogil:
+                to_noise[m] = self.hold_out(memory, errors + m * n_cells, shapes + m * n_shaped)
             uptake[m] = memory / max(sum_of(self.totals + n_cells, size) / size + memory, 1)
             if m == 0:
                 self.count_seen(counted)

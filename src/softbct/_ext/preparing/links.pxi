@@ -103,17 +103,18 @@ def limited_inverse(step, const double[:, ::1] quantiles, const double[:] last,
     result = np.empty((n, width))
     cdef double* out = start_of(result)
     cdef const double* given = &quantiles[0, 0]
-    for j in range(n * width):
-        out[j] = unlinked(&link, given[j])
-    for i in range(0 if link.kind == LOGIT else n):
-        ceiling = at_least(unlinked(&link, last[i]), top)
-        room = (span + ceiling - top) * (1 + steps[i] / n_rows)
-        if growth:
-            rise = growth * min(<double>steps[i], COMPOUNDING_SHARE * n_rows)
-            ceiling += (ceiling - link.low) * expm1(min(rise, log(MOST_COMPOUNDED)))
-        for j in range(i * width, (i + 1) * width):
-            if out[j] > ceiling:
-                out[j] = ceiling + room * quick_asinh(quick_asinh((out[j] - ceiling) / room))
+    with nogil:
+        for j in range(n * width):
+            out[j] = unlinked(&link, given[j])
+        for i in range(0 if link.kind == LOGIT else n):
+            ceiling = at_least(unlinked(&link, last[i]), top)
+            room = (span + ceiling - top) * (1 + steps[i] / n_rows)
+            if growth:
+                rise = growth * min(<double>steps[i], COMPOUNDING_SHARE * n_rows)
+                ceiling += (ceiling - link.low) * expm1(min(rise, log(MOST_COMPOUNDED)))
+            for j in range(i * width, (i + 1) * width):
+                if out[j] > ceiling:
+                    out[j] = ceiling + room * quick_asinh(quick_asinh((out[j] - ceiling) / room))
     return result
 
 

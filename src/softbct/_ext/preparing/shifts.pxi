@@ -231,34 +231,38 @@ cdef double level_at(const double* quantiles, const double[::1] levels, double m
     return levels[k] + (levels[k + 1] - levels[k]) * (point - start) / (stop - start)
 
 
+cdef void mix_row(double* row, const double[::1] levels, double move, double chance,
+                  double* points) noexcept nogil:
+    """`points` has room for four rows."""
+    cdef Py_ssize_t width = levels.shape[0], n_stayed = 0, stays = 0, moves = 0, j, k
+    cdef double* below = points + 2 * width
+    for k in range(2 * width):  # merges the quantiles with the moved ones
+        j = k - n_stayed
+        if j == width or n_stayed < width and row[n_stayed] <= row[j] + move:
+            points[k], n_stayed = row[n_stayed], n_stayed + 1
+        else:
+            points[k] = row[j] + move
+        below[k] = ((1 - chance) * level_at(row, levels, 0, points[k], &stays)
+                    + chance * level_at(row, levels, move, points[k], &moves))
+    k = 0
+    for j in range(width):
+        while k + 1 < 2 * width and below[k + 1] <= levels[j]:
+            k += 1
+        row[j] = points[k]
+        if k + 1 < 2 * width and below[k] < levels[j]:
+            row[j] += ((points[k + 1] - row[j]) * (levels[j] - below[k])
+                       / (below[k + 1] - below[k]))
+
+
 def mix_in_move(double[:, ::1] quantiles, const double[::1] levels, double move,
                 const double[:] chances):
     """Each row, at these rising levels, becomes that of a value that is moved with its chance."""
-    cdef Py_ssize_t width = levels.shape[0], i, j, k, n_stayed
+    cdef Py_ssize_t width = levels.shape[0], i
     if not (quantiles.shape[1] == width > 0 and quantiles.shape[0] == chances.shape[0]):
         raise ValueError("each quantile needs a level, and each row a chance")
     cdef Scratch scratch = Scratch()
-    cdef double* points = scratch.floats(2 * width)
-    cdef double* below = scratch.floats(2 * width)
-    cdef double* row
-    cdef Py_ssize_t stays, moves
-    for i in range(quantiles.shape[0]):
-        if not chances[i] > 0:
-            continue
-        row, n_stayed, stays, moves = &quantiles[i, 0], 0, 0, 0
-        for k in range(2 * width):  # merges the quantiles with the moved ones
-            j = k - n_stayed
-            if j == width or n_stayed < width and row[n_stayed] <= row[j] + move:
-                points[k], n_stayed = row[n_stayed], n_stayed + 1
-            else:
-                points[k] = row[j] + move
-            below[k] = ((1 - chances[i]) * level_at(row, levels, 0, points[k], &stays)
-                        + chances[i] * level_at(row, levels, move, points[k], &moves))
-        k = 0
-        for j in range(width):
-            while k + 1 < 2 * width and below[k + 1] <= levels[j]:
-                k += 1
-            row[j] = points[k]
-            if k + 1 < 2 * width and below[k] < levels[j]:
-                row[j] += ((points[k + 1] - row[j]) * (levels[j] - below[k])
-                           / (below[k + 1] - below[k]))
+    cdef double* work = scratch.floats(4 * width)
+    with nogil:
+        for i in range(quantiles.shape[0]):
+            if chances[i] > 0:
+                mix_row(&quantiles[i, 0], levels, move, chances[i], work)

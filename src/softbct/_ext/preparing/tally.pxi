@@ -33,13 +33,12 @@ def median_above(const double[:] series, double limit):
 
 
 def runs_of_zeros(const double[:] values):
-    """A row for each run, with its start and its stop."""
-    cdef Py_ssize_t n = values.shape[0], start = 0, count = 0, t
-    result = np.empty((n // 2 + 1, 2), np.int64)
-    cdef int64_t[:, ::1] runs = result
+    """A list of the start and the stop of each run."""
+    cdef Py_ssize_t n = values.shape[0], start = 0, t
+    runs = []
     for t in range(n + 1):
         if t == n or values[t] != 0:
             if start < t:
-                runs[count, 0], runs[count, 1], count = start, t, count + 1
+                runs.append((start, t))
             start = t + 1
-    return result[:count]
+    return runs

@@ -76,9 +76,9 @@ def shortlist(screen: Screen, length: int) -> list[tuple[Event, float]]:
     return tried
 
 
-@lru_cache(16)
+@lru_cache(128)
 def normal_scores(n_days: int) -> Floats:
-    """The normal quantile of each half rank. The series of a table mostly share it."""
+    """The normal quantile of each half rank up to the middle. Many series share it."""
     from scipy.special import ndtri
 
-    return np.asarray(ndtri(np.arange(2 * n_days + 1) / (2 * n_days)))
+    return np.asarray(ndtri(np.arange(n_days + 1) / (2 * n_days)))

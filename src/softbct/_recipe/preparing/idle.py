@@ -6,13 +6,15 @@ one is then a mass at zero in the forecast.
 
 import math
 from dataclasses import dataclass, replace
+from statistics import median
+from typing import TypeAlias
 
 import numpy as np
 
 from softbct._base.codecs import INTEGERS, integer, number, optional, require, saved_as
 from softbct._base.typing import Floats, Integers
 from softbct._data.outliers import Mask
-from softbct._ext.preparing import runs_of_zeros
+from softbct._ext.preparing import median_above, runs_of_zeros
 from softbct._recipe.clock import Clock
 from softbct._recipe.history import History, Prepared
 from softbct._recipe.known import Known
@@ -37,6 +39,9 @@ MOST_IDLE = 0.25
 members learn them."""
 CYCLES_LEFT = 1.5
 """A season is tried only if the rows since the launch span this many of its cycles."""
+
+Runs: TypeAlias = list[tuple[int, int]]
+"""The start and the stop of each run of zeros."""
 
 
 @saved_as(
@@ -145,33 +150,33 @@ def fit_idle_spells(draft: Draft) -> None:
         return
     runs = runs_of_zeros(values)
     shortest = _shortest(len(runs), n_active)
-    if (runs[:, 1] - runs[:, 0]).max() < shortest:
+    if all(stop - start < shortest for start, stop in runs):
         draft.add(IdleSpells(shortest, times[:0], 0.0, None), idle)
         return
 
     launch = 0
-    if len(runs) and runs[0, 0] == 0:
-        if runs[0, 1] >= max(shortest, SHORTEST_LAUNCH) and n_active >= ROWS_SINCE:
-            launch = int(runs[0, 1])
+    if runs[0][0] == 0:
+        if runs[0][1] >= max(shortest, SHORTEST_LAUNCH) and n_active >= ROWS_SINCE:
+            launch = runs[0][1]
         runs = runs[1:]
-    n_last = int(len(values) - runs[-1, 0]) if values[-1] == 0 else 0
-    runs = runs[: len(runs) - bool(n_last)]
-    long = runs[runs[:, 1] - runs[:, 0] >= shortest]
+    n_last = len(values) - runs.pop()[0] if values[-1] == 0 else 0
+    long = [(start, stop) for start, stop in runs if stop - start >= shortest]
     spells = _ended(values, long, launch, len(values) - n_last)
     for start, stop in spells:
         idle[times[start:stop]] = 1
-    is_usual = _are_usual(values[launch:], long - launch, len(spells))
-    if is_usual or (len(spells) and _recur(idle, draft.values == 0, draft.periods)):
-        spells, shortest, idle = spells[:0], 0, 0 * idle
-    elif len(spells):
+    is_usual = _are_usual(values, long, launch, len(spells))
+    if is_usual or (spells and _recur(idle, draft.values == 0, draft.periods)):
+        spells, shortest, idle = [], 0, 0 * idle
+    elif spells:
         # A run of zeros is now a spell as soon as that is twice as likely as chance.
         log_chance = math.log((len(runs) - len(spells) + 0.5) / (n_active + 2))
         shortest = min(shortest, math.ceil(math.log(len(spells) / n_active / 2) / log_chance))
 
     idle[times[:launch]] = 1
-    if idle.any():
-        draft.last_break = int(np.flatnonzero(idle)[-1]) + 1
-        draft.periods = [p for p in draft.periods if CYCLES_LEFT * p <= len(idle) - times[launch]]
+    if launch or spells:
+        draft.last_break = times.item((spells[-1][1] if spells else launch) - 1) + 1
+        since_launch = len(idle) - times.item(launch)
+        draft.periods = [p for p in draft.periods if CYCLES_LEFT * p <= since_launch]
     if not shortest:
         draft.values = np.where(idle, np.nan, draft.values)
         return
@@ -179,7 +184,7 @@ def fit_idle_spells(draft: Draft) -> None:
     if n_last >= shortest:
         idle[times[-n_last:]], began = 1, position + int(times[-n_last])
         draft.jump = 0
-    lengths = times[spells[:, 1]] - times[spells[:, 0]]
+    lengths = np.array([times[stop] - times[start] for start, stop in spells], np.int64)
     rate = max(len(spells) - RARE_SPELLS, 0) / n_active
     draft.add(IdleSpells(shortest, lengths, rate, began), idle)
 
@@ -191,42 +196,41 @@ def _shortest(n_runs: int, n_active: int) -> int:
     return max(math.ceil((LOG_CHANCE - math.log(n_active + 1)) / log_chance), SHORTEST_SPELL)
 
 
-def _ended(values: Floats, runs: Integers, first: int, last: int) -> Integers:
-    """Those of the runs, as rows of start and stop, after which the series has come back to life.
+def _ended(values: Floats, runs: Runs, first: int, last: int) -> Runs:
+    """Those of the runs after which the series has come back to life.
 
     A stray order does not bring it back. The series' life lies between `first` and `last`.
     """
     kept = []
-    for i, (start, stop) in enumerate(runs.tolist()):
-        after = values[stop : runs[i + 1, 0] if i + 1 < len(runs) else last]
-        before = values[first:start][values[first:start] > 0]
-        is_back = len(after) >= ROWS_SINCE or after.mean() >= before[-ROWS_SINCE:].mean() / 2
-        if is_back and len(before) > stop - start:
-            kept.append(i)
-    return runs[kept]
+    for i, (start, stop) in enumerate(runs):
+        after = values[stop : runs[i + 1][0] if i + 1 < len(runs) else last]
+        if np.count_nonzero(before := values[first:start]) > stop - start and (
+            len(after) >= ROWS_SINCE or after.mean() >= before[before > 0][-ROWS_SINCE:].mean() / 2
+        ):
+            kept.append((start, stop))
+    return kept
 
 
-def _are_usual(values: Floats, long: Integers, n_ended: int) -> bool:
+def _are_usual(values: Floats, long: Runs, launch: int, n_ended: int) -> bool:
     """Whether the long runs of zeros are the series' way of life, and no interruptions of it.
 
     They are if they take up much of it, or if it habitually sinks to zero by degrees.
     """
-    is_much = (long[:, 1] - long[:, 0]).sum() > MOST_IDLE * len(values)
+    is_much = sum(stop - start for start, stop in long) > MOST_IDLE * (len(values) - launch)
     if len(long) <= RARE_SPELLS:
-        return bool(is_much and n_ended < len(long) - 1)
-    edges = np.append(values[long[:, 0] - 1], values[long[:, 1]])
-    return bool(is_much or np.median(edges) < np.median(values[values > 0]) / 2)
+        return is_much and n_ended < len(long) - 1
+    edges = [values.item(row) for start, stop in long for row in (start - 1, stop)]
+    return is_much or median(edges) < median_above(values, 0) / 2
 
 
 def _recur(idle: Floats, zero: Mask, periods: list[float]) -> bool:
     """Whether most spells lie a cycle before or after other zeros, and so belong to a season."""
-    starts = np.flatnonzero(np.diff(idle, prepend=0) > 0)
-    stops = np.flatnonzero(np.diff(idle, append=0) < 0)
-    if len(starts) < 2:
+    if len(spells := runs_of_zeros(1 - idle)) < 2:
         return False
-    middles, length = (starts + stops) // 2, np.median(stops - starts) + 1
+    middles = [(start + stop - 1) // 2 for start, stop in spells]
+    length = median(stop - start for start, stop in spells)
     for period in (round(each) for each in periods if each > 2 * length):
-        padded = np.pad(zero, period)
-        if np.mean(padded[middles] | padded[middles + 2 * period]) > 0.6:
+        padded = np.concatenate((np.zeros(period, bool), zero, np.zeros(period, bool)))
+        if sum(padded[t] or padded[t + 2 * period] for t in middles) / len(middles) > 0.6:
             return True
     return False

@@ -6,7 +6,7 @@ import numpy as np
 
 from softbct._base.typing import Floats
 from softbct._data.inputs import Exogenous
-from softbct._ext.preparing import repeat_ratio
+from softbct._ext.preparing import over_background, period_gains, repeat_ratio
 from softbct._recipe.arrays import interpolated
 from softbct._recipe.clock import Clock
 from softbct._recipe.known import Known
@@ -14,16 +14,10 @@ from softbct._recipe.preparing.inputs import less_inputs
 
 CYCLES_TO_FIND = 1.9
 """A season that the user did not state needs this many cycles."""
-LONGEST, HARMONICS, PADDING = 2100, 24, 8
-"""The longest period sought, the harmonics scored, and the spectrum's points per frequency."""
+LONGEST, PADDING = 2100, 8
+"""The longest period sought, and the spectrum's points per frequency."""
 FRACTION_COST = 0.2
 """A period that is not whole must beat the whole one beside it by MARGIN and this share."""
-BACKGROUND_REACH, BACKGROUND_RANK = 8, 1.26
-"""The spectrum's level comes from 8 frequencies to either side. Noise's power is exponential, so
-its mean is their 63rd percentile, which has the rank of 1.26 times the reach."""
-LINE = 30.0
-"""A harmonic of a true season, if it shows at all, is taken to have this many times its
-neighbours' power."""
 MARGIN = 5.0
 """The log odds that a period must gain, beyond the cost of naming it."""
 BLOCKS, LEAST_BLOCKS = 12, 3
@@ -65,42 +59,37 @@ def chance_of_repeat(y: Floats, period: float) -> float:
     from scipy.special import fdtrc
 
     ratio, n_changes = repeat_ratio(y, round(period), max(round(period / BLOCKS), 1))
-    return float(fdtrc(n_changes, n_changes, ratio)) if n_changes + 1 >= LEAST_BLOCKS else 1.0
+    freedom = float(n_changes)
+    return float(fdtrc(freedom, freedom, ratio)) if n_changes + 1 >= LEAST_BLOCKS else 1.0
 
 
 def find_periods(y: Floats) -> list[float]:
     """Up to two sharp lines of the spectrum. A cycle whose length wanders makes none."""
     values = interpolated(y)[-4 * LONGEST :]
     n = len(values)
-    if n < 12 or not np.ptp(values):
+    if n < 12 or not (span := values.item(values.argmax()) - values.item(values.argmin())):
         return []
-    lines = _over_background(values / np.ptp(values))
+    lines = _over_background(values / span)
     per_cycle = 2 * (len(lines) - 1)
 
-    def gains(periods: Floats) -> Floats:
-        """The log odds of each period against none, with half of its harmonics expected to show."""
-        bins = np.arange(1, HARMONICS + 1) * (per_cycle / periods[:, None])
-        heights = lines[np.minimum(np.round(bins).astype(np.int64), len(lines) - 1)]
-        odds = np.logaddexp(0, heights * (1 - 1 / LINE) - np.log(LINE)) - np.log(2)
-        return np.asarray((odds * (bins < len(lines))).sum(axis=1))
-
-    whole = np.arange(2.0, min(n // 3, LONGEST) + 1)
+    # The whole periods are followed by a place for that of the highest line.
+    periods = np.arange(2.0, min(n // 3, LONGEST) + 2)
     found: list[float] = []
     for _ in range(2):
         peak = 3 * per_cycle // n + int(lines[3 * per_cycle // n :].argmax())
-        periods = np.append(whole, round(per_cycle / peak, 2))
-        scores = gains(periods) - np.log(periods) * 2
+        periods[-1] = round(per_cycle / peak, 2)
+        scores = period_gains(lines, periods) - np.log(periods) * 2
         scores[-1] -= MARGIN + FRACTION_COST * abs(scores[-1])
-        best = float(periods[scores.argmax()])
-        if scores.max() < MARGIN or best in found:
+        best, score = (each.item(scores.argmax()) for each in (periods, scores))
+        if score < MARGIN or best in found:
             break
         found.append(best)
         # A short period within this one, as a day is in a week, may hold a third of its score.
-        divisors = whole[(best % whole == 0) & (whole <= best / 4) & (whole > 4)]
-        if len(divisors) and gains(divisors).max() > scores.max() / 3:
-            return [float(divisors[gains(divisors).argmax()]), best]
+        divisors = [float(each) for each in range(5, int(best / 4) + 1) if best % each == 0]
+        if divisors and (gains := period_gains(lines, np.array(divisors))).max() > score / 3:
+            return [divisors[gains.argmax()], best]
         harmonics = np.arange(len(lines)) * best / per_cycle
-        lines[np.abs(harmonics - np.round(harmonics)) < 2 * best / n] = 0.5
+        lines[np.abs(harmonics - np.rint(harmonics)) < 2 * best / n] = 0.5
     found.sort()
     # The shorter is a mere harmonic of the longer if it is under 5, or fits in it under 4 times.
     is_harmonic = (
@@ -111,16 +100,10 @@ def find_periods(y: Floats) -> list[float]:
 
 def _over_background(values: Floats) -> Floats:
     """The periodogram, on a fine grid, over the level of the frequencies around each one."""
-    centred = values - values.mean()
-    persistence = np.clip(centred[1:] @ centred[:-1] / (centred @ centred), 0, 1)
+    centred = values - values.sum() / len(values)
+    persistence = min(max(centred[1:] @ centred[:-1] / (centred @ centred), 0), 1)
     even = centred[1:] - persistence * centred[:-1]
-    power = np.abs(np.fft.rfft(even - even.mean(), PADDING << (len(even) - 1).bit_length())) ** 2
-    coarse = power[:: max(round(2 * len(power) / len(even)), 1)]
-    reach = min(BACKGROUND_REACH, (len(coarse) - 1) // 2)
-    windows = np.lib.stride_tricks.sliding_window_view(
-        np.pad(coarse, reach, "reflect"), 2 * reach + 1
-    )
-    level = np.sort(windows)[:, int(BACKGROUND_RANK * reach)] + 1e-12 * power.max() + 1e-300
-    ratios = power / np.interp(np.linspace(0, 1, len(power)), np.linspace(0, 1, len(level)), level)
-    # The level is itself estimated, which makes large ratios likelier than they seem.
-    return np.asarray(reach * 1.5 * np.log1p(ratios / (reach * 1.5)))
+    even -= even.sum() / len(even)
+    spectrum = np.fft.rfft(even, PADDING << (len(even) - 1).bit_length())
+    power = spectrum.real**2 + spectrum.imag**2
+    return over_background(power, max(round(2 * len(power) / len(even)), 1))
