@@ -143,3 +143,17 @@ def test_the_shocks_are_read_where_a_value_is_known():
 def test_the_mean_log_of_a_column_does_not_overflow(unit):
     rows, times = unit * np.random.default_rng(0).uniform(1, 9, (300, 2)), np.arange(1, 300)
     assert_allclose(smoothing.mean_log(rows, times, (1, 1)), np.log(rows[:-1, 1]).mean())
+
+
+def test_the_trees_read_inputs_within_the_range_that_they_learned_and_holes_as_the_median():
+    X, times, columns = (
+        np.random.default_rng(0).normal(size=(30, 3)),
+        np.arange(9),
+        np.array([2, 0]),
+    )
+    X[[3, 20], 0] = np.nan
+    limits, rows = smoothing.input_limits(X, times, columns), np.zeros((30, 4))
+    assert_allclose(limits, np.nanquantile(X[:9, columns], [0, 0.5, 1], axis=0))
+    smoothing.fill_inputs(rows, X, columns, limits)
+    filled = np.where(np.isnan(X[:, columns]), limits[1], X[:, columns])
+    assert_array_equal(rows, np.pad(filled.clip(limits[0], limits[2]), [(0, 0), (1, 1)]))

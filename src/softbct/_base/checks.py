@@ -60,6 +60,8 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
 
 def finite_array(name: str, value: object) -> Floats:
     """A private float64 copy."""
+    if isinstance(value, (int, float)) and abs(value) <= LARGEST_VALUE:
+        return np.array(value, dtype=np.float64)
     try:
         array = np.array(value, dtype=np.float64)
     except (TypeError, ValueError):

@@ -24,6 +24,7 @@ include "forecast/quantiles.pxi"
 include "forecast/knots.pxi"
 
 # How a posterior learns.
+include "fit/least_squares.pxi"
 include "fit/search.pxi"
 include "fit/by_depth.pxi"
 include "fit/newton.pxi"

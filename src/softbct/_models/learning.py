@@ -31,7 +31,7 @@ class Learner(NamedTuple):
                 while len(part):
                     alone = wanted and state.exogenous.past
                     count = 1 if alone else state.batch_size(part, wanted, refit)
-                    batch, part = np.split(part, [count])
+                    batch, part = part[:count], part[count:]
                     left -= len(batch)
                     dates = timeline and timeline.earlier(left)
                     state = self._learn_batch(state, batch, dates, wanted)

@@ -166,7 +166,7 @@ class PaperModel(TreeModel):
                 f"y has no {layout.context + 1} values in a row without a gap (NaN) in it or in X, "
                 "so nothing can be learned; pass a smaller max_depth or order, or fill the gaps"
             )
-        if self.scale is None and (harm := prior_conflict(layout, rows)):
+        if self.scale is None and (harm := prior_conflict(layout, table)):
             cure = 'pass scale="auto", or a leaf_prior in the units of y'
             warn(f"the prior does not suit the data: {harm}; {cure}", PriorWarning, 5)
         layout = self._search(start_noise(layout, table), table, rows, gated, progress)

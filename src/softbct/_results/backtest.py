@@ -63,7 +63,7 @@ class Backtest(Scores, Checked):
         self.observed, self.index, self._training = read_only(observed), index, training
         self._labels, self._stride = labels, stride
         self._kept_shortfalls = {key: [] for key in product(shortfall_shares, (False, True))}
-        self._kept_levels = np.union1d(KEPT_QUANTILES, extra_levels)
+        self._kept_levels = np.array(sorted({*KEPT_QUANTILES, *extra_levels}))
         self._kept_quantiles: list[Floats] = []
         self._scores: dict[str, list[Floats]] = {name: [] for name in SCORES}
         self._waiting: list[Distributions] = []

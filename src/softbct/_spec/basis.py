@@ -52,7 +52,8 @@ def working_basis(columns: list[Column], intercept: bool, root: Floats, levels: 
     """The basis for a normal prior whose precision is ``root @ root.T``."""
     channels = [channel for channel, _ in columns]
     center = (levels.median * levels.dominant)[channels]
-    whiten = np.asarray(np.linalg.inv(root), dtype=np.float64)
+    is_diagonal = np.count_nonzero(root) == len(root)
+    whiten = np.diag(1 / root.diagonal()) if is_diagonal else np.linalg.inv(root).astype(float)
     level = whiten @ (np.concatenate(([1.0], center)) if intercept else center)
     if not center.any():
         return Basis(center, whiten[:, intercept:], level, root.T, 0 if intercept else None)

@@ -5,9 +5,7 @@ docs/checking.md derives the three figures.
 
 import math
 
-import numpy as np
-
-from softbct._base.typing import Floats
+from softbct._ext import kernels
 from softbct._spec.layout import Layout
 
 SAMPLED_ROWS = 1024
@@ -23,38 +21,29 @@ class PriorWarning(UserWarning):
     """Warns that the priors do not suit the units of the data."""
 
 
-def prior_conflict(layout: Layout, rows: Floats) -> str | None:
-    """What the prior does to a fit of `rows`, in words; None if it does no harm."""
-    affine = layout.leaf_map
-    channels, lags = affine.columns.T
-    stride = (len(rows) - layout.context) // SAMPLED_ROWS + 1
-    raw = rows[np.arange(layout.context, len(rows), stride)[:, None] - lags, channels]
-    raw = raw[~np.isnan(raw).any(axis=1)]
-    size = len(layout.leaf_mean)
-    if (dof := len(raw) - size) < LEAST_DEGREES_OF_FREEDOM or not np.ptp(raw[:, -1]):
+def prior_conflict(layout: Layout, table: kernels.Table) -> str | None:
+    """What the prior does to a fit of the table, in words; None if it does no harm."""
+    stride, size = (table.n_rows - layout.context) // SAMPLED_ROWS + 1, len(layout.leaf_mean)
+    values, plain, shrunk, penalised = kernels.least_squares(
+        kernels.CompiledLayout(layout), table, stride
+    )
+    values.sort()
+    if (dof := len(values) - size) < LEAST_DEGREES_OF_FREEDOM or values[0] == values[-1]:
         return None
 
-    values = (raw - affine.center) @ affine.matrix.T + affine.shift
-    unforeseen = values[:, -1] - values[:, :-1] @ layout.leaf_mean
-    directions, lengths, _ = np.linalg.svd(values[:, :-1], full_matrices=False)
-    along = unforeseen @ directions
-    noise = float(np.sum((unforeseen - directions @ along) ** 2)) / dof
-    # Each sampled row stands for `stride` rows. The prior holds back this share of each direction.
-    held, n = 1 / (1 + stride * lengths**2), stride * len(raw)
-    squares = stride * (noise * dof + held @ along**2)
-    fitted = (2 * layout.rate + squares) / (2 * layout.shape + n)
-    added = float(np.sum((held * along) ** 2))
-
+    noise, added = plain / dof, shrunk - plain
+    # Each sampled row stands for `stride` rows.
+    fitted = (2 * layout.rate + stride * penalised) / (2 * layout.shape + stride * len(values))
     if fitted > MAX_INFLATION * noise * (1 + 3 * math.sqrt(2 / dof)):
         return (
             f"it puts the noise's standard deviation at {math.sqrt(fitted):.3g}, where least "
             f"squares finds {math.sqrt(noise):.3g}"
         )
-    if added > noise * (MAX_ADDED_ERROR * len(raw) + 3 * size):
+    if added > noise * (MAX_ADDED_ERROR * len(values) + 3 * size):
         return f"it shrinks the coefficients until squared errors grow by {added / noise / dof:.0%}"
     # An outlier is no fault of the units, and cannot widen the central values' range.
-    ordered, tenth = np.sort(raw[:, -1]), len(raw) // 10
-    typical = min(noise, float(ordered[-1 - tenth] - ordered[tenth]) ** 2)
+    tenth = len(values) // 10
+    typical = min(noise, float(values[-1 - tenth] - values[tenth]) ** 2)
     if typical * layout.shape > 10 * layout.rate and _tail(layout, typical) < LEAST_PRIOR_TAIL:
         return (
             f"it expects noise of size {math.sqrt(layout.rate / layout.shape):.3g}, where least "

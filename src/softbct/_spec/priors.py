@@ -1,7 +1,8 @@
 """The priors as users give them, checked and expanded to arrays."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,12 @@ class NormalGamma:
         return isinstance(other, NormalGamma) and all(
             np.array_equal(value, getattr(other, name)) for name, value in vars(self).items()
         )
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "NormalGamma":
+        """A prior of plain numbers cannot change, so every fit may share it."""
+        if all(type(value) in (int, float) for value in vars(self).values()):
+            return self
+        return replace(self, **deepcopy(vars(self), memo))
 
     def __hash__(self) -> int:
         return hash((self.shape, self.rate))

@@ -3,7 +3,7 @@
 from libc.stddef cimport ptrdiff_t
 
 cdef extern from "loops/loops.h" nogil:
-    enum: PANEL, SERIES_TERMS, SCORE_POINTS
+    enum: PANEL, SPARE_ROWS, SERIES_TERMS, SCORE_POINTS
 
     ctypedef struct Span:
         int start, stop
@@ -48,6 +48,7 @@ cdef extern from "loops/loops.h" nogil:
         const PassNode* nodes
         int n_nodes, depth, collecting, gaussian_gates, whitens
         ptrdiff_t n_sums
+        double* kept
 
     ctypedef struct LeafRow:
         double weight, leverage, squared_error, shape, rate, log_normaliser, log_density

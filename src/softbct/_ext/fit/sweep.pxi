@@ -7,6 +7,7 @@
 
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
 cdef double GUARD_SLACK = 1e-10  # a step is kept unless it costs more than this
@@ -154,12 +155,17 @@ cdef class Sweep:
         return 0
 
     def run_whole(self):
-        """All the steps on this thread, with the rows as one chunk; returns the objective."""
+        """All the steps on this thread, with the rows as one chunk; returns the objective.
+
+        It is for few rows and nodes, since it keeps a number for each pair of them.
+        """
         cdef double* sums = self.zeros(self.n_sums)
         cdef int status
         self.posterior.table.check_range(0, self.spec.context, self.usable.shape[0])
         if self.tree.count != self.job.n_nodes:
             raise ValueError("the tree is not this sweep's")
+        self.job.kept = <double*>malloc(sizeof(double) * (self.usable.shape[0] + SPARE_ROWS) * (
+            1 + self.job.n_nodes + self.spec.design.n_gate_maps * self.spec.n_features))
         with nogil:
             status = self.pass_over_all(sums, True)
             while status == 0 and not self.take_sums(sums):
@@ -167,6 +173,8 @@ cdef class Sweep:
             while status == 0 and self.n_on_trial:
                 status = self.pass_over_all(sums, False)
                 self.take_gains(sums)
+        free(self.job.kept)
+        self.job.kept = NULL
         if status:
             raise tree_is_full()
         return self.objective

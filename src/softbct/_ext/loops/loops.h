@@ -6,6 +6,8 @@
 
 /* Points in one Gauss-Legendre panel of a mixture's density. */
 #define PANEL 8
+/* Twice the most rows in a tile, which leaves room to align them. */
+#define SPARE_ROWS 128
 /* Terms in the Taylor series of a mixture's distribution function. */
 #define SERIES_TERMS 65
 /* Points at which a mixture's normal score is found in one call. */
@@ -67,6 +69,9 @@ typedef struct {
     const PassNode *nodes;
     int n_nodes, depth, collecting, gaussian_gates, whitens;
     ptrdiff_t n_sums;
+    /* NULL, or room in which a collecting pass leaves what scoring the same rows would otherwise
+     * work out again: for each row, and SPARE_ROWS more, 1 + n_nodes + the gates' features. */
+    double *kept;
 } Pass;
 
 /* One new row at one node: five givens, then two results. */

@@ -259,10 +259,18 @@ static int run_pass(const Pass *pass, ptrdiff_t start, ptrdiff_t stop, double *o
     tile.levels = tile.features + n_features;
     tile.branches = tile.levels + n_levels;
     tile.gates = tile.branches + collecting * n_branches;
+    Row *kept = (Row *)(((uintptr_t)pass->kept + 63) & ~(uintptr_t)63);
     for (; start < stop; start += TILE) {
-        Row weight, exponent, factor;
-        load_tile(&tile, start, stop, weight);
-        climb(&tile, pass->nodes, 0, exponent, factor);
+        Row own_weight, exponent, factor;
+        vec *weight = own_weight;
+        if (kept) {
+            weight = kept[0], tile.features = kept + 1, tile.branches = kept + 1 + n_features;
+            kept = tile.branches + n_branches;
+        }
+        if (collecting || !kept) {
+            load_tile(&tile, start, stop, weight);
+            climb(&tile, pass->nodes, 0, exponent, factor);
+        }
         if (collecting) {
             EACH(v) exponent[v] += log_positive(factor[v]);
             out[pass->n_sums - 1] += dot(weight, exponent);

@@ -181,6 +181,49 @@ def gate_features(const double[:, ::1] rows, const int64_t[::1] times, list colu
     return found
 
 
+def input_limits(const double[:, :] X, const int64_t[::1] times, const int64_t[::1] columns):
+    """Rows of these columns' lowest, median and highest value at the times, apart from holes."""
+    cdef Py_ssize_t j, t, n = times.shape[0]
+    check_rows(times, n, 0, X.shape[0])
+    check_rows(columns, columns.shape[0], 0, X.shape[1] if n else 0)
+    table, result = np.empty((columns.shape[0], n)), np.empty((3, columns.shape[0]))
+    cdef double[:, ::1] values = table, out = result
+    for j in range(columns.shape[0]):
+        for t in range(n):
+            values[j, t] = X[times[t], columns[j]]
+    table.sort()  # holes go last
+    for j in range(columns.shape[0]):
+        t = n - 1
+        while t and isnan(values[j, t]):
+            t -= 1
+        out[0, j], out[2, j] = values[j, 0], values[j, t]
+        out[1, j] = (values[j, t // 2] + values[j, (t + 1) // 2]) / 2
+    return result
+
+
+def fill_inputs(double[:, ::1] rows, const double[:, :] X, const int64_t[::1] columns,
+                const double[:, :] limits):
+    """Write these columns of X after the value's channel, within their `input_limits` if given.
+
+    A leaf's line must not be carried past the range seen.  A hole counts as the median.
+    """
+    cdef Py_ssize_t j, t, count = columns.shape[0]
+    cdef bint limited = limits is not None
+    cdef double value
+    check_rows(columns, count, 0, X.shape[1])
+    if (rows.shape[0] != X.shape[0] or rows.shape[1] <= count
+            or (limited and (limits.shape[0] != 3 or limits.shape[1] != count))):
+        raise ValueError("the trees' rows do not match the inputs and their limits")
+    for t in range(X.shape[0]):
+        for j in range(count):
+            value = X[t, columns[j]]
+            if limited and isnan(value):
+                value = limits[1, j]
+            elif limited:
+                value = min(max(value, limits[0, j]), limits[2, j])
+            rows[t, 1 + j] = value
+
+
 def fill_rows(double[:, ::1] rows, const double[:] values, const double[:, :, ::1] states,
               Py_ssize_t start, const int64_t[::1] smoothers):
     """Write the channels that come with each value, from the states' rows from `start` on.

@@ -16,7 +16,14 @@ from softbct._base.codecs import FLAG, FLOATS, INTEGERS, integer, list_of, numbe
 from softbct._base.stages import in_stages
 from softbct._base.typing import Floats, Integers
 from softbct._ext import kernels
-from softbct._ext.smoothing import NEAR_LAGS, fill_rows, mean_log, shocks_at
+from softbct._ext.smoothing import (
+    NEAR_LAGS,
+    fill_inputs,
+    fill_rows,
+    input_limits,
+    mean_log,
+    shocks_at,
+)
 from softbct._fitting.inference import Schedule, fit_hard, soft_sweeps
 from softbct._recipe.clock import QUESTION, Question
 from softbct._recipe.known import Known
@@ -124,22 +131,9 @@ def _fill_known(
 ) -> None:
     """The channels of the inputs and the questions, from the row `first` of `known` on."""
     if len(inputs):
-        rows[:, 1 : 1 + len(inputs)] = _within(known.X[first:, inputs], limits)
+        fill_inputs(rows, known.X[first:], inputs, limits)
     for channel, question in enumerate(questions, 1 + len(inputs)):
         rows[:, channel] = question.ask(known.clock, known.X)[first:]
-
-
-def _within(X: Floats, limits: Floats | None) -> Floats:
-    """A leaf's line must not be carried past the range seen. A hole counts as the median."""
-    return X if limits is None else np.where(np.isnan(X), limits[1], X.clip(limits[0], limits[2]))
-
-
-def _limits(X: Floats) -> Floats:
-    """Each column's lowest, median and highest value, apart from its holes."""
-    ordered, columns = np.sort(X, axis=0), np.arange(X.shape[1])  # holes sort last
-    last = len(X) - 1 - np.isnan(X).sum(axis=0)
-    median = (ordered[last // 2, columns] + ordered[(last + 1) // 2, columns]) / 2
-    return np.array([ordered[0], median, ordered[last, columns]])
 
 
 def fit_trees(
@@ -167,7 +161,7 @@ def fit_trees(
     labels = [series_name, *known, series_name, *STATE_CHANNELS * len(refined)]
     series, rows = 1 + len(known), np.empty((len(values), len(labels)))
     with_trees, columns = np.array(refined, np.int64), np.array(inputs, np.int64)
-    limits = _limits(X[first:, columns][learned]) if inputs else None
+    limits = input_limits(X[first:], learned, columns) if inputs else None
     _fill_known(rows, training.known, first, columns, limits, questions)
     fill_rows(rows, values, states, first, with_trees)
     channels = Channels(labels, np.empty((0, len(labels))))
