@@ -67,7 +67,7 @@ class Labels(NamedTuple):
     def of(categorical: Any) -> "Labels":
         """From a result of `read_input`, or some of its rows."""
         codes = categorical.codes
-        present = np.unique(codes)
+        present = np.bincount(codes).nonzero()[0] if codes.itemsize == 1 else np.unique(codes)
         return Labels(categorical.categories.values[present].tolist(), present.searchsorted(codes))
 
 
@@ -96,6 +96,8 @@ def _holds_numbers(column: Any) -> bool:
     """By its type, or by that of every cell, as with Decimal."""
     if column.dtype.kind != "O":
         return bool(column.dtype.kind in "biuf")
+    if len(column) and isinstance(column.iloc[0], str):
+        return False
     return bool(require("pandas", "a table").api.types.infer_dtype(column) in NUMBERS)
 
 

@@ -12,7 +12,7 @@ from softbct._base.optional import require
 from softbct._base.typing import Floats
 from softbct._data.cells import Faults, Labels, match_names, read_input
 from softbct._data.frames import as_pandas, columns_of, is_pandas, stored_index
-from softbct._data.inputs import NO_EXOGENOUS, Exogenous, as_floats, check_range
+from softbct._data.inputs import NO_EXOGENOUS, Exogenous, as_floats, check_range, is_floats
 
 MAX_FLAGGED_LEVELS = 60
 
@@ -134,6 +134,8 @@ def _named_columns(X: Any, n_rows: int, known: list[str]) -> dict[str, Any] | No
 
 def _read_column(name: str, column: Any, known: Exogenous) -> Any:
     """Numbers or `Labels`."""
+    if is_floats(column) and column.ndim and name not in known.levels:
+        return column
     if isinstance(column, Labels):
         if known.sources().get(name, True):
             return column

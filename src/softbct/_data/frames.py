@@ -24,6 +24,8 @@ def collected(value: Any) -> Any:
 
 def library_of(value: object) -> str | None:
     """The library whose frame this is; None for anything else."""
+    if type(value) in (dict, np.ndarray):
+        return None
     library = type(value).__module__.partition(".")[0]
     for each in [library] if library in FRAMES else FRAMES:  # a subclass can be from anywhere
         module = sys.modules.get(each)

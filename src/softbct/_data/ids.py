@@ -53,8 +53,11 @@ class IdType(NamedTuple):
         return pandas.Index(ids, tupleize_cols=False)
 
 
-def read_ids(name: str, column: Any, kind: str, rows: Integers) -> tuple[list[Any], Integers]:
-    """The distinct ids in order, and each row's place among them. `rows` numbers the rows."""
+def read_ids(name: str, column: Any, kind: str, dropped: Any) -> tuple[list[Any], Integers]:
+    """The distinct ids in order, and each row's place among them.
+
+    `dropped` marks the rows of the user's table that the column lacks.
+    """
     codes, distinct = require("pandas", "a table").factorize(column)
     ids = [_plain(each, kind) for each in distinct.tolist()]
     if any(isinstance(each, str) for each in ids):
@@ -64,6 +67,7 @@ def read_ids(name: str, column: Any, kind: str, rows: Integers) -> tuple[list[An
     place = {each: i for i, each in enumerate(ordered)}
     codes = np.array([*(place.get(each, -1) for each in ids), -1])[codes]
     if (codes < 0).any():
+        rows = np.flatnonzero(~dropped)
         raise ValueError(
             f"in row {rows[np.argmax(codes < 0)]} of the table, column {name!r} is empty; give "
             "each row the id of its series, as with ffill() where cells were merged, or drop it"

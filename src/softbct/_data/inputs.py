@@ -3,7 +3,7 @@
 import sys
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -105,13 +105,20 @@ def index_of(value: Any) -> Any:
     return read_text_index(index) if is_text else index
 
 
+def is_floats(value: object) -> TypeGuard[Floats]:
+    return type(value) is np.ndarray and value.dtype == np.float64
+
+
 def as_floats(name: str, value: Any) -> Floats:
     """Any array of real numbers, with every kind of missing value as NaN. May share memory."""
-    if type(value) is np.ndarray and value.dtype == np.float64:
+    if is_floats(value):
         return value
     columns = columns_of(value)
     if columns is not None:
-        arrays = [as_floats(f"{name}[{label!r}]", column) for label, column in columns]
+        arrays = [
+            column if is_floats(column) else as_floats(f"{name}[{label!r}]", column)
+            for label, column in columns
+        ]
         if len({array.shape for array in arrays}) != 1 or arrays[0].ndim > 1:
             raise ValueError(f"{name} must have at least one column, and all of one length")
         return np.column_stack(arrays)

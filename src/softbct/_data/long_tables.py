@@ -65,13 +65,13 @@ class LongTable:
         sheet = Sheet(table, [keys.time, *keys.ids])
         self.style = Style(sheet.library, sheet.find(keys.time) in sheet.day_columns)
         given = {tidy(name): column for name, column in columns_of(table) or ()}
-        rows, id_types, parts = np.flatnonzero(~sheet.dropped), [], []
+        id_types, parts = [], []
         for i, name in enumerate(keys.ids):
             own, column = given.get(sheet.find(name) or ""), sheet.take("id", name)
             id_types.append(
                 roles.id_types[i] if roles else IdType.of(column if own is None else own)
             )
-            parts.append(read_ids(name, column, id_types[i].kind, rows))
+            parts.append(read_ids(name, column, id_types[i].kind, sheet.dropped))
         self.table = sheet.read(
             keys.time, keys.target, roles and _wanted(roles, sheet), due, keep_empty
         )

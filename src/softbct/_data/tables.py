@@ -110,8 +110,9 @@ class Sheet:
             faults.append(at_fault)
         if known is None:
             for name in (each for each in self.columns if each not in self._index):
-                if not _blank(self.columns[name]).all():
-                    inputs[name], at_fault = read_cells(name, self.columns[name], NO_EXOGENOUS)
+                column = self.columns[name]
+                if not (_blank(column.iloc[:1]).all() and _blank(column).all()):
+                    inputs[name], at_fault = read_cells(name, column, NO_EXOGENOUS)
                     faults.append(at_fault)
                 elif keep_empty:
                     inputs[name] = np.full(len(self.columns[name]), np.nan)
@@ -127,7 +128,7 @@ class Sheet:
                 inputs[name], at_fault = read_cells(name, self.columns[found], known)
                 faults.append(at_fault)
         merged = {row: fault for each in reversed(faults) for row, fault in each.items()}
-        kept = np.flatnonzero(~self.dropped)
+        kept = np.flatnonzero(~self.dropped) if merged else np.arange(0)
         placed = {row: f"in row {kept[row]} of the table, {merged[row]}" for row in sorted(merged)}
         return Table(times, values, inputs, placed)
 

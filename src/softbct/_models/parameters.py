@@ -18,6 +18,14 @@ def _read_defaults(kind: type) -> dict[str, Any]:
 defaults_of: Callable[[type], dict[str, Any]] = cache(_read_defaults)
 
 
+def _copied(value: Any, memo: dict[int, Any] | None) -> Any:
+    """A deep copy, which is spared the plain values that most arguments are."""
+    if isinstance(value, PLAIN) or value is EMPTY:
+        return value
+    is_flat = type(value) is list and all(isinstance(each, PLAIN) for each in value)
+    return value.copy() if is_flat else deepcopy(value, memo)
+
+
 class Parameters:
     """The part of `Forecaster` that holds the constructor's arguments."""
 
@@ -49,11 +57,7 @@ class Parameters:
         return f"{type(self).__name__}({', '.join(changed)})"
 
     def _copied_params(self, memo: dict[int, Any] | None = None) -> dict[str, Any]:
-        """A deep copy, which is spared the plain values that most of them are."""
-        return {
-            name: each if isinstance(each, PLAIN) or each is EMPTY else deepcopy(each, memo)
-            for name, each in self.get_params().items()
-        }
+        return {name: _copied(each, memo) for name, each in self.get_params().items()}
 
     def _unfitted_twin(self, memo: dict[int, Any] | None = None) -> Self:
         return type(self)(**self._copied_params(memo))

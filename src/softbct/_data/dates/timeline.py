@@ -121,6 +121,11 @@ class Timeline:
         """Ends `count` positions sooner, and has those as its future. Not to be extended."""
         if not count:
             return self
+        if self.size - count > self.runs.last.position:
+            before = self.n_rows - count, self.size - count
+            return Timeline(
+                self.calendar, self.grid, self.runs, *before, self.strict, self.n_undated
+            )
         lines, ends = self.runs.at(POSITION, np.array([self.size - count - 1]))
         return replace(self, n_rows=int(min(lines[0, ROW] + 1, ends[0])), size=self.size - count)
 
@@ -287,6 +292,8 @@ class Timeline:
             return False
         if len(stamps) == 1 and type(grid) is Even:  # plain integers are quicker than arrays
             return slot * grid.distance + grid.phase == grid.on_clock(stamps).item()
+        if (ahead := self._stretch(self.size, self.size + len(stamps))) and not grid.local:
+            return ahead.stamps == stamps.tobytes()
         due = grid.times(np.arange(slot, slot + len(stamps)))
         return due.tobytes() == grid.on_clock(stamps).tobytes()
 

@@ -82,14 +82,19 @@ class Prediction:
         return Prediction(h, levels, cumulative, n_paths, checks.seed(random_state))
 
     def __call__(self, series: Series) -> Ahead | Stages:
-        return self._predict(series) if series.stored else self._fit_and_predict(series)
+        if series.stored is None:
+            return self._fit_and_predict(series)
+        model = series.forecaster()
+        return self._predict(series, model, series.future_inputs(model, self.h))
 
     def _fit_and_predict(self, series: Series) -> Stages:
-        return self._predict(series, (yield from series.fit_in_stages()))
+        model = series.forecaster((yield from series.fit_in_stages()))
+        X = series.future_inputs(model, self.h)
+        yield
+        return self._predict(series, model, X)
 
-    def _predict(self, series: Series, fitted: Forecaster | None = None) -> Ahead:
-        model = series.forecaster(fitted)
-        times, marginals = self._ahead(self.forecast(series, model), model._state.timeline)
+    def _predict(self, series: Series, model: Forecaster, X: Any) -> Ahead:
+        times, marginals = self._ahead(self.forecast(series, model, X), model._state.timeline)
         if isinstance(marginals, Knots) and self.h <= LONGEST_JOINED:
             return times, marginals
         return self._steps(times, marginals)
@@ -106,8 +111,7 @@ class Prediction:
             for id, own in zip(ids, by_series, strict=True):
                 results[id] = Steps(results[id][0], own, rows)
 
-    def forecast(self, series: Series, model: Forecaster) -> Forecast:
-        X = series.future_inputs(model, self.h)
+    def forecast(self, series: Series, model: Forecaster, X: Any) -> Forecast:
         if self.cumulative:  # from the paths that `many[id]` has
             model = series.with_shocks(model)
         return model.predict(self.h, X, n_paths=self.n_paths, random_state=self.seed)

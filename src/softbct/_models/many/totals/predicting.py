@@ -79,7 +79,7 @@ class _Job:
             if not len(times := _among_next(model, self.times)):
                 return None, None
             series.future_rows, job = Table(times, None, {}, {}), replace(job, h=len(times))
-        forecast = job.forecast(series, model)
+        forecast = job.forecast(series, model, series.future_inputs(model, job.h))
         columns = job.columns(forecast, model._state.timeline)
         low, high, whole = read_probes(forecast.quantile(PROBES))
         steps = Own(forecast.mean, forecast.std, low, high)
