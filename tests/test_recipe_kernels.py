@@ -147,12 +147,12 @@ def test_the_lags_of_a_fractional_period_keep_its_phase():
     )
 
 
-@given(rngs, st.integers(0, 2))
-def test_quantiles_at_a_phase_do_not_depend_on_the_other_forecasts(rng, reach):
-    rows = gappy(rng), ticks_with_holidays(rng)
-    origins = rng.integers(N - 9, N, 40)
+@given(rngs, st.sampled_from([(1, 0, 0), (5, 0, 0), (5, 1, 15), (5, 2, 15)]))
+def test_quantiles_at_a_phase_do_not_depend_on_the_other_forecasts(rng, settings):
+    rows, (period, reach, n_kinds) = (gappy(rng).round(1), ticks_with_holidays(rng)), settings
+    origins = np.sort(rng.integers(5, N, 40)) - rng.integers(0, 3, 40)
     targets = rows[1][origins] + rng.integers(1, 9, 40)
-    rule = 5, 0.8, reach, np.array([0.2, 0.9]), np.ones(2), True, rng.integers(0, 2, 15)
+    rule = period, 0.8, reach, np.array([0.2, 0.9]), np.ones(2), True, rng.integers(0, 2, n_kinds)
     alone = [members.phase_quantiles(*rows, origins[[i]], targets[[i]], *rule) for i in range(40)]
     found = members.phase_quantiles(*rows, origins, targets, *rule)
     np.testing.assert_array_equal(found, np.concatenate(alone))

@@ -3,14 +3,12 @@ from enum import IntEnum
 
 from softbct._base.typing import Floats, Integers
 
-FOLDS: int
 N_BINS: int
 POOLED_COLUMNS: int
 POOLED_COLUMNS_PER_SEASON: int
 POOLED_REGRESSORS: int
 POOLED_REGRESSORS_PER_SEASON: int
 POOLED_TRAITS: int
-SLOW_LEVEL: int
 
 def draw_targets(
     last_known: Integers, first: int, steps: int, spreads: Floats, ages: Floats
@@ -64,31 +62,38 @@ def phase_quantiles(
     smooth: bool = True,
     kinds: Integers | None = None,
 ) -> Floats: ...
-def root_quantiles(
-    errors: Floats, order: Integers, levels: Floats, student: Floats, n_independent: float
-) -> Floats: ...
-def place_gates(ordered: Floats) -> tuple[Floats, Floats]: ...
-def count_in_nodes(
-    features: Floats, centers: Floats, slopes: Floats, order: Integers, n_independent: float
-) -> Floats: ...
-def node_quantiles(counts: Floats, levels: Floats, root: Floats) -> Floats: ...
+def fit_shapes(
+    errors: Floats,
+    features: Floats,
+    order: Integers,
+    ordered: Floats,
+    levels: Floats,
+    student: Floats,
+    n_independent: float,
+) -> tuple[Floats, Floats, Floats, Floats]: ...
 def histogram_leaf_chances(counts: Floats) -> Floats: ...
 
 class ShapeKernel:
     def __init__(self, tree: object) -> None: ...
     def at(self, features: Floats, locations: Floats, scales: Floats, wanted: slice) -> Floats: ...
 
-def blend_naive(
-    features: Floats, start: int, stop: int, outcomes: Floats, n_independent: float, least: float
-) -> tuple[Floats, Floats]: ...
-def rows_for_least_error(features: Floats, size: int, target: Floats, least: float) -> Floats: ...
-def cross_validate(
-    grams: Floats, features: Floats, target: Floats, n_independent: float, least: float
-) -> tuple[Floats, Floats]: ...
-def relative_sizes(features: Floats, start: int, least: float) -> tuple[Floats, Floats]: ...
-def fit_log_scale(
-    sizes: Floats, columns: Floats, n_independent: float
-) -> tuple[Floats, Floats, Floats]: ...
+def fit_location(
+    features: Floats,
+    first_naive: int,
+    first_size: int,
+    outcomes: Floats,
+    n_independent: float,
+    least: float,
+) -> tuple[Floats, Floats, Floats, Floats]: ...
+def fit_scale(
+    features: Floats,
+    first_naive: int,
+    first_size: int,
+    errors: Floats,
+    n_independent: float,
+    least: float,
+    size_floor: float,
+) -> tuple[Floats, Floats, Floats, Floats]: ...
 
 class DirectKernel:
     def __init__(self, direct: object) -> None: ...

@@ -3,11 +3,13 @@
 import numpy as np
 
 include "recipe/common.pxi"
+include "preparing/samples.pxi"
 include "members/trials.pxi"
 include "members/blend.pxi"
 include "members/means.pxi"
 include "members/phases.pxi"
 include "members/shapes.pxi"
 include "members/direct.pxi"
+include "members/direct_fit.pxi"
 include "members/pooled.pxi"
 include "members/regression.pxi"

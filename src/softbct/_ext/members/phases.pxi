@@ -1,6 +1,6 @@
 # Weighted quantiles of the values at one phase of a season.
 
-from libc.math cimport NAN, isnan, sqrt
+from libc.math cimport INFINITY, NAN, isnan, sqrt
 from libc.stdint cimport int64_t
 
 cdef enum:
@@ -31,11 +31,10 @@ cdef inline int64_t kind_of(const Phases* rule, int64_t tick) noexcept nogil:
 
 
 cdef inline bint add_value(const Phases* rule, Py_ssize_t row, int64_t kind, double weight,
-                           Sample* sample) noexcept nogil:
+                           Sample* sample, Py_ssize_t place) noexcept nogil:
     if isnan(rule.values[row]) or kind_of(rule, rule.ticks[row]) != kind:
         return False
-    sample.values[sample.count], sample.weights[sample.count] = rule.values[row], weight
-    sample.count += 1
+    sample.values[place], sample.weights[place] = rule.values[row], weight
     return True
 
 
@@ -43,16 +42,19 @@ cdef void collect(const Phases* rule, Py_ssize_t row, Py_ssize_t origin, int64_t
                   Sample* sample) noexcept nogil:
     """The values of one kind at the phase of `row`, from there backward."""
     cdef double weight = 1
+    cdef Py_ssize_t count = 0
     cdef bint is_there
-    sample.count = 0
-    while row >= 0 and weight > LEAST_WEIGHT and sample.count <= MAX_SAMPLE - 3:
+    while row >= 0 and weight > LEAST_WEIGHT and count <= MAX_SAMPLE - 3:
         if 0 < rule.reach <= row:
-            add_value(rule, row - rule.reach, kind, weight / 2, sample)
-        is_there = add_value(rule, row, kind, weight, sample)
+            count += add_value(rule, row - rule.reach, kind, weight / 2, sample, count)
+        is_there = add_value(rule, row, kind, weight, sample, count)
+        count += is_there
         if 0 < rule.reach <= origin - row:
-            add_value(rule, row + rule.reach, kind, weight / 2, sample)
-        weight *= rule.memory if is_there else 1
+            count += add_value(rule, row + rule.reach, kind, weight / 2, sample, count)
+        if is_there:
+            weight *= rule.memory
         row = previous(rule.ticks, row, rule.period)
+    sample.count = count
 
 
 cdef void sort_sample(const Sample* sample, Sample* ordered) noexcept nogil:
@@ -60,7 +62,7 @@ cdef void sort_sample(const Sample* sample, Sample* ordered) noexcept nogil:
     cdef int[MAX_SAMPLE] buckets
     cdef int[2 * MAX_SAMPLE + 1] starts
     cdef Py_ssize_t count = sample.count, n_buckets = 2 * count, i, k
-    cdef double low = sample.values[0], high = low, scale, value, weight
+    cdef double low = INFINITY, high = -INFINITY, scale, value, weight
     cdef double* values = ordered.values
     cdef double* weights = ordered.weights
     for i in range(count):
@@ -144,16 +146,16 @@ def phase_quantiles(const double[::1] values, const int64_t[::1] ticks, const in
         for i in range(n):
             row = same_phase(rule.ticks, origins[i], targets[i], period)
             room, kind = min(origins[i] - row, reach), kind_of(&rule, targets[i])
-            slot = &remembered[<size_t>(row + 85 * kind) % N_REMEMBERED]
+            slot = &remembered[<size_t>(row + N_REMEMBERED // 3 * kind) % N_REMEMBERED]
             if slot.row == row and slot.room == room and slot.kind == kind:
                 for j in range(out.shape[1]):
                     out[i, j] = out[slot.forecast, j]
                 continue
             slot[0] = Remembered(row, room, kind, i)
             collect(&rule, row, origins[i], kind, &sample)
-            if not sample.count:
+            if sample.count:
+                sort_sample(&sample, &ordered)
+                read_sample(&ordered, levels, tails, smooth, &out[i, 0])
+            else:
                 out[i, :] = NAN
-                continue
-            sort_sample(&sample, &ordered)
-            read_sample(&ordered, levels, tails, smooth, &out[i, 0])
     return result

@@ -31,128 +31,128 @@ cdef inline void reach_nodes(const double* read, const double* centers, const do
             reached[2 * s + 1], reached[2 * s + 2] = reached[s] * (1 - upper), reached[s] * upper
 
 
-cdef double interpolate(double x, const double* points, const double* values,
-                        Py_ssize_t count) noexcept nogil:
-    """Straight between the rising `points`, and flat past their ends."""
-    cdef Py_ssize_t low = 0, high = count - 1, middle
-    if not points[0] < x < points[high]:
-        return values[high if x >= points[high] else 0]
-    while high - low > 1:
-        middle = (low + high) // 2
-        low = middle if points[middle] <= x else low
-        high = high if points[middle] <= x else middle
-    return values[low] + (values[high] - values[low]) / (points[high] - points[low]) * (
-        x - points[low])
+cdef inline double interpolate(double x, const double* points, const double* values,
+                               Py_ssize_t count, Py_ssize_t* segment) noexcept nogil:
+    """Straight between the rising `points`, and flat past their ends.
 
-
-def root_quantiles(const double[::1] errors, const Py_ssize_t[::1] order, const double[::1] levels,
-                   const double[::1] student, double n_independent):
-    """Those of the errors, which rise in this `order`, shrunk toward those of a `student`.
-
-    That has the mean size of a standard normal, and is scaled to the errors'.
+    The search goes up from the `segment` of the last call, so x must not fall between calls.
     """
-    cdef Py_ssize_t n = errors.shape[0], width = levels.shape[0], i, k
-    check_order(order, n)
-    if not student.shape[0] == width > 0:
-        raise ValueError("each level needs a quantile of the Student-t")
-    result = np.empty(width)
-    cdef double[::1] out = result
+    if not points[0] < x < points[count - 1]:
+        return values[count - 1 if x >= points[count - 1] else 0]
+    cdef Py_ssize_t i = segment[0]
+    while points[i + 1] <= x:
+        i += 1
+    segment[0] = i
+    return values[i] + (values[i + 1] - values[i]) / (points[i + 1] - points[i]) * (x - points[i])
+
+
+cdef void root_quantiles(const double[::1] errors, const Py_ssize_t* order,
+                         const double[::1] levels, const double* student, double n_independent,
+                         double* out) noexcept nogil:
+    """Those of the errors, which rise in this `order`, shrunk toward a Student-t of their size."""
+    cdef Py_ssize_t n = errors.shape[0], segment = 0, i, k
     cdef double size = 0, end = min(max(3.0 / n, 0.5 / n_independent), 0.1), level, place, seen
     for i in range(n):
         size += fabs(errors[i])
     size *= sqrt(M_PI / 2) / n
-    for k in range(width):
-        level = min(max(levels[k], end), 1 - end)
-        place = min(max(level * n - 0.5, 0), n - 1)
+    for k in range(levels.shape[0]):
+        level = min(max(end, levels[k]), 1 - end)
+        place = min(max(0, level * n - 0.5), n - 1)
         i = <Py_ssize_t>place
         seen = errors[order[i]]
         seen += (place - i) * (errors[order[min(i + 1, n - 1)]] - seen)
-        seen -= size * interpolate(level, &levels[0], &student[0], width)
+        seen -= size * interpolate(level, &levels[0], student, levels.shape[0], &segment)
         out[k] = size * student[k] + seen * n_independent / (n_independent + STUDENT_ROWS)
-    return result
 
 
-cdef int check_order(const Py_ssize_t[::1] order, Py_ssize_t n) except -1:
-    cdef Py_ssize_t i
-    if not order.shape[0] == n > 0:
-        raise ValueError("order needs an entry for each row")
+cdef void place_gate(const double* ordered, Py_ssize_t n, double* center,
+                     double* slope) noexcept nogil:
+    """From the sorted values that it reads."""
+    cdef double low = ordered[0], median = ordered[n // 2], high = ordered[n - 1]
+    cdef double spread = (ordered[3 * n // 4] - ordered[n // 4]) / 1.35
+    # A flag's median is one of its two values, so its gate stands between them.
+    cdef bint is_tied = median == low or median == high
+    spread = (high - low) / 4 if is_tied or not spread else spread
+    center[0] = (low + high) / 2 if is_tied else median
+    slope[0] = STEEPNESS / spread if spread > 0 else 0
+
+
+cdef void count_in_nodes(const double[:, :] features, const double* centers, const double* slopes,
+                         const Py_ssize_t* order, double weight, double* counts) noexcept nogil:
+    """Adds to each node's histogram, in which a row counts by the chance that it gets there.
+
+    The rows fill the bins evenly, in this `order`.
+    """
+    cdef Py_ssize_t depth = features.shape[0], n = features.shape[1], b, i, d, s
+    cdef double[2 << MAX_GATES] reached
+    cdef double[MAX_GATES] read
+    for b in range(N_BINS):
+        for i in range(b * n // N_BINS, (b + 1) * n // N_BINS):
+            for d in range(depth):
+                read[d] = features[d, order[i]]
+            reach_nodes(read, centers, slopes, depth, reached)
+            for s in range((2 << depth) - 1):
+                counts[s * N_BINS + b] += weight * reached[s]
+
+
+cdef void node_quantiles(const double* counts, const double* levels, const double* root,
+                         Py_ssize_t width, double* out) noexcept nogil:
+    """A node's histogram maps each level to one of the root's.
+
+    `levels` and `root` have an entry more at either end, for the levels 0 and 1.
+    """
+    cdef double[N_BINS + 1] below, edges
+    cdef Py_ssize_t in_histogram = 0, in_root = 0, b, k
+    cdef double level
+    below[0] = edges[0] = 0
+    for b in range(N_BINS):
+        below[b + 1] = below[b] + (counts[b] + DIRICHLET_ROWS / <int>N_BINS)
+        edges[b + 1] = (b + 1.0) / <int>N_BINS
+    for k in range(width):
+        level = levels[k + 1] * below[<int>N_BINS]
+        level = interpolate(level, below, edges, N_BINS + 1, &in_histogram)
+        out[k] = interpolate(level, levels, root, width + 2, &in_root)
+
+
+def fit_shapes(const double[::1] errors, const double[:, :] features, const Py_ssize_t[::1] order,
+               const double[:, ::1] ordered, const double[::1] levels, const double[::1] student,
+               double n_independent):
+    """The fields of a `ShapeTree`, with its quantiles at the `levels`.
+
+    `order` sorts the errors.  `features` has a row for each depth, and `ordered` has those rows
+    sorted.  `student` has the quantiles of a Student-t with the mean size of a standard normal.
+    """
+    cdef Py_ssize_t n = errors.shape[0], depth = features.shape[0], width = levels.shape[0], i
+    if not (order.shape[0] == features.shape[1] == ordered.shape[1] == n > 0
+            and ordered.shape[0] == depth <= MAX_GATES and student.shape[0] == width > 1):
+        raise ValueError("the errors, the features and the levels do not match")
     for i in range(n):
         if not 0 <= order[i] < n:
             raise ValueError("order has a row that there is not")
-    return 0
-
-
-def place_gates(const double[:, ::1] ordered):
-    """The centers and the slopes of the gates, from a sorted row of what each reads."""
-    cdef Py_ssize_t n = ordered.shape[1], d
-    if not n:
-        raise ValueError("a gate needs some values")
-    result = np.empty((2, ordered.shape[0]))
-    cdef double[:, ::1] gates = result
-    cdef double low, median, high, spread
-    cdef bint is_tied
-    for d in range(ordered.shape[0]):
-        low, median, high = ordered[d, 0], ordered[d, n // 2], ordered[d, n - 1]
-        # A flag's median is one of its two values, so its gate stands between them.
-        is_tied = median == low or median == high
-        spread = (ordered[d, 3 * n // 4] - ordered[d, n // 4]) / 1.35
-        spread = (high - low) / 4 if is_tied or not spread else spread
-        gates[0, d] = (low + high) / 2 if is_tied else median
-        gates[1, d] = STEEPNESS / spread if spread > 0 else 0
-    return result[0], result[1]
-
-
-def count_in_nodes(const double[:, :] features, const double[::1] centers,
-                   const double[::1] slopes, const Py_ssize_t[::1] order, double n_independent):
-    """Each node's histogram, in which a row counts by the chance that it gets there.
-
-    `features` has a row for each depth.  The rows fill the bins evenly, in this `order`.
-    """
-    cdef Py_ssize_t depth = features.shape[0], n = features.shape[1], b, i, d, s
-    if not centers.shape[0] == slopes.shape[0] == depth <= MAX_GATES:
-        raise ValueError("each depth needs a center and a slope")
-    check_order(order, n)
-    result = np.zeros(((2 << depth) - 1, <int>N_BINS))
-    cdef double[:, ::1] counts = result
-    cdef double[2 << MAX_GATES] reached
-    cdef double[MAX_GATES] read
-    cdef double weight = min(SHAPE_ROWS * n_independent / n, 1)
+    cdef Py_ssize_t n_nodes = (2 << depth) - 1
+    histograms, quantiles = np.zeros((n_nodes, <int>N_BINS)), np.empty((n_nodes, width))
+    cdef double[:, ::1] counts = histograms, out = quantiles
+    cdef double[MAX_GATES] centers, slopes
+    cdef Scratch room = Scratch()
+    cdef double* points = room.floats(width + 2)
+    cdef double* root = room.floats(width + 2)
     with nogil:
-        for b in range(N_BINS):
-            for i in range(b * n // N_BINS, (b + 1) * n // N_BINS):
-                for d in range(depth):
-                    read[d] = features[d, order[i]]
-                reach_nodes(read, &centers[0], &slopes[0], depth, reached)
-                for s in range(counts.shape[0]):
-                    counts[s, b] += weight * reached[s]
-    return result
+        root_quantiles(errors, &order[0], levels, &student[0], n_independent, root + 1)
+        for i in range(width):
+            points[i + 1] = levels[i]
+        points[0], root[0] = 0, 2 * root[1] - root[2]
+        points[width + 1], root[width + 1] = 1, 2 * root[width] - root[width - 1]
+        for i in range(depth):
+            place_gate(&ordered[i, 0], n, centers + i, slopes + i)
+        count_in_nodes(features, centers, slopes, &order[0],
+                       min(SHAPE_ROWS * n_independent / n, 1), &counts[0, 0])
+        for i in range(n_nodes):
+            node_quantiles(&counts[i, 0], points, root, width, &out[i, 0])
+    return (as_array(centers, depth), as_array(slopes, depth), histogram_leaf_chances(counts),
+            quantiles)
 
 
-def node_quantiles(const double[:, ::1] counts, const double[::1] levels, const double[::1] root):
-    """A node's histogram maps each level to one of the root's, whose quantiles are `root`."""
-    cdef Py_ssize_t width = levels.shape[0], s, b, k
-    if counts.shape[1] != N_BINS or not root.shape[0] == width > 1:
-        raise ValueError("the histograms, the levels and the root's quantiles do not match")
-    result = np.empty((counts.shape[0], width))
-    cdef double[:, ::1] out = result, line = np.empty((2, width + 2))
-    cdef double[N_BINS + 1] below, edges
-    cdef double level
-    for k in range(width):
-        line[0, k + 1], line[1, k + 1] = levels[k], root[k]
-    line[0, 0], line[1, 0] = 0, 2 * root[0] - root[1]
-    line[0, width + 1], line[1, width + 1] = 1, 2 * root[width - 1] - root[width - 2]
-    below[0] = edges[0] = 0
-    for s in range(counts.shape[0]):
-        for b in range(N_BINS):
-            below[b + 1] = below[b] + (counts[s, b] + DIRICHLET_ROWS / <int>N_BINS)
-            edges[b + 1] = (b + 1.0) / <int>N_BINS
-        for k in range(width):
-            level = interpolate(levels[k] * below[<int>N_BINS], below, edges, N_BINS + 1)
-            out[s, k] = interpolate(level, &line[0, 0], &line[1, 0], width + 2)
-    return result
-
-
-def histogram_leaf_chances(const double[:, ::1] counts):
+cpdef histogram_leaf_chances(const double[:, ::1] counts):
     """The posterior probability that each node is a leaf, by the paper's eqs. (16) and (17)."""
     cdef Py_ssize_t n_nodes = counts.shape[0], s, b
     if not 0 < n_nodes < 2 << MAX_GATES:

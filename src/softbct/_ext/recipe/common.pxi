@@ -33,13 +33,19 @@ cdef inline double inner(const double* a, const double* b, Py_ssize_t size) noex
 cdef Py_ssize_t same_phase(const int64_t* ticks, Py_ssize_t last, int64_t tick,
                            double period) noexcept nogil:
     """The latest row up to `last` that is a whole number of periods before `tick`; -1 if none."""
-    cdef double cycles = max(ceil((tick - ticks[last] - 0.5) / period), 1.0)
+    cdef double cycles = 1
+    if tick - ticks[last] > period:
+        cycles = max(ceil((tick - ticks[last] - 0.5) / period), 1.0)
     cdef int64_t wanted
     cdef Py_ssize_t row
     while True:
         wanted, row = tick - <int64_t>floor(cycles * period + 0.5), last
         if wanted < ticks[0]:
             return -1
+        row -= ticks[last] - wanted
+        if 0 <= row <= last and ticks[row] == wanted:
+            return row
+        row = last
         for _ in range(2):  # the second jump makes up for the holes that the first one crossed
             row = min(max(row - (ticks[row] - wanted), 0), last)
         while row < last and ticks[row] < wanted:

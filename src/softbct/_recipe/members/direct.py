@@ -124,36 +124,22 @@ def fit_direct(training: Training, gates: bool = True, error_sizes: bool = True)
 
 def _fit_horizon(features: Features, trial: Trial, gates: bool) -> Tried:
     """The regression is shrunk toward the best naive forecasts, which a few rows can choose."""
-    (table, first_naive, first_size), outcomes, judged = features, trial.outcomes, trial.judged
-    sample = trial.n_independent, trial.least_error
-    blend, target = members.blend_naive(table, first_naive, first_size, outcomes, *sample)
-    rows = members.rows_for_least_error(table, first_naive - 1, target, trial.least_error)
-    coef, held_out = members.cross_validate(_fold_grams(rows), table, target, *sample)
-    errors = target - held_out
-    locations, sizes = outcomes - errors, np.abs(errors) + trial.least_error
-
-    usual, relative = members.relative_sizes(table, first_size, SIZE_FLOOR)
-    logs = np.log(relative, out=relative)
-    size_coef, limits, log_scale = members.fit_log_scale(sizes, logs, trial.n_independent)
+    n_independent, least, judged = trial.n_independent, trial.least_error, trial.judged
+    blend, coef, errors, heights = members.fit_location(
+        *features, trial.outcomes, n_independent, least
+    )
+    usual, limits, size_coef, log_scale = members.fit_scale(
+        *features, errors, n_independent, least, SIZE_FLOOR
+    )
     scales = np.exp(log_scale)
-    scale = float((sizes / scales).sum()) / len(sizes)
+    scale = float((np.abs(errors) + least) @ (1 / scales)) / len(errors)
     scales *= scale
 
     # The gates read how high the forecast is against the slow level, and how unsure it is.
-    height = locations - table[:, 0] - table[:, first_naive + members.SLOW_LEVEL]
-    read = np.array((height, log_scale))[: None if gates else 0]
-    shapes = fit_shapes(errors / scales, read, trial.n_independent)
-    quantiles = shapes.kernel.at(read[:, judged], locations[judged], scales[judged], JUDGED_LEVELS)
+    read = np.array((heights, log_scale))[: None if gates else 0]
+    shapes = fit_shapes(errors / scales, read, n_independent)
+    locations = trial.outcomes[judged] - errors[judged]
+    quantiles = shapes.kernel.at(read[:, judged], locations, scales[judged], JUDGED_LEVELS)
     return Tried(
         quantiles, DirectFit(blend, coef, usual, SIZE_FLOOR, limits, size_coef, scale, shapes)
     )
-
-
-def _fold_grams(rows: Floats) -> Floats:
-    """The Gram matrix of each fold, which is a stretch of time."""
-    (n, width), n_folds = rows.shape, members.FOLDS
-    grams = np.empty((n_folds, width, width))
-    for fold in range(n_folds):
-        own = rows[n * fold // n_folds : n * (fold + 1) // n_folds]
-        np.dot(own.T, own, grams[fold])
-    return grams

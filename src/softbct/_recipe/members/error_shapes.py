@@ -52,9 +52,7 @@ SHAPE_TREE = record(ShapeTree, centers=FLOATS, slopes=FLOATS, leaf_chances=FLOAT
 
 def fit_shapes(errors: Floats, features: Floats, n_independent: float) -> ShapeTree:
     """`features` has a row for each depth. Forecasts overlap, and count as `n_independent`."""
-    order = errors.argsort()
-    root = members.root_quantiles(errors, order, LEVELS, student_quantiles(TAIL_DOF), n_independent)
-    centers, slopes = members.place_gates(np.sort(features))
-    counts = members.count_in_nodes(features, centers, slopes, order, n_independent)
-    chances = members.histogram_leaf_chances(counts)
-    return ShapeTree(centers, slopes, chances, members.node_quantiles(counts, LEVELS, root))
+    ordered, student = (errors.argsort(), np.sort(features)), student_quantiles(TAIL_DOF)
+    return ShapeTree(
+        *members.fit_shapes(errors, features, *ordered, LEVELS, student, n_independent)
+    )
