@@ -20,14 +20,14 @@ GROWTH = Growth(
     n_rounds=5,
     trees_per_round=4,
     depth=6,
-    rate=0.55,
+    rate=0.5,
     prior_rows=5.0,
-    least_rows=15.0,
+    least_rows=10.0,
     gate_cost=-2.0,
     softnesses=(Softness.SOFT, Softness.SHARP),
 )
 """Splits come cheap: boosting adds up many weak ones, and the held-out rows guard the sum. In a
-node of under three times the prior's rows, that prior would leave little of any split."""
+node of under twice the prior's rows, that prior would leave little of any split."""
 LEVEL_CYCLES = 2, 8, 32
 """The trees explain the mean of what levels leave that take so many cycles to move. So they learn
 slow effects too, but more warily than fast ones."""

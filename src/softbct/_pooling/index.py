@@ -14,6 +14,7 @@ from softbct._base.codecs import REAL, any_saved, integer, list_of, number, opti
 from softbct._base.stages import finish
 from softbct._base.typing import Floats
 from softbct._data.inputs import NO_EXOGENOUS
+from softbct._ext.effects import change_sums
 from softbct._ext.preparing import moving_average
 from softbct._pooling.sample import SampleSeries, StaticFeatures, on_additive_scale
 from softbct._recipe.arrays import shrinkage_factor, zero_at_gaps
@@ -156,17 +157,10 @@ def _fit_steps(
 
 
 def total_effect(steps: Sequence[Step], known: Known) -> Floats:
-    return sum((step.effect(known) for step in steps), np.zeros(len(known.X)))
-
-
-def change_sums(additive: Floats, shape: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """For each row of `additive`, the sums for a regression of its changes on those of `shape`.
-
-    They are the sum of products, each one's sum of squares, and the count.
-    """
-    changes, moves = np.diff(additive), np.diff(shape)
-    present, changes = ~np.isnan(changes), zero_at_gaps(changes)
-    return changes @ moves, present @ moves**2, (changes**2).sum(axis=-1), present.sum(axis=-1)
+    total = np.zeros(len(known.X))
+    for step in steps:
+        total += step.effect(known)
+    return total
 
 
 def _groups(codes: Floats) -> dict[float, list[int]]:

@@ -20,8 +20,8 @@ from softbct._base.codecs import (
 )
 from softbct._base.typing import Floats
 from softbct._data.inputs import Exogenous
-from softbct._pooling.index import Index, change_sums, total_effect
-from softbct._pooling.sample import on_additive_scale
+from softbct._ext.effects import change_sums
+from softbct._pooling.index import Index, total_effect
 from softbct._pooling.slopes import FOUND_ALONE, KINDS, Term, own_slopes, read_term
 from softbct._recipe.arrays import zero_at_gaps
 from softbct._recipe.clock import DAY, Clock
@@ -97,6 +97,9 @@ class LentEffects(Step):
     def forward(self, values: Floats, effect: Floats) -> Floats:
         return values / np.exp(effect) if self.multiplies else values - effect
 
+    def forward_one(self, value: float, effect: float) -> float:
+        return value / float(np.exp(effect)) if self.multiplies else value - effect
+
     def inverse(self, forecast: Knots, effect: Floats, context: Context) -> Knots:
         values, effect = forecast.values, effect[:, None]
         return forecast.with_values(values * np.exp(effect) if self.multiplies else values + effect)
@@ -117,16 +120,19 @@ def names_of(steps: list[Step]) -> list[str]:
 
 
 def lend_inputs(
-    terms: list[Term], y: Floats, known: Known, exogenous: Exogenous, multiplies: bool, period: int
+    terms: list[Term],
+    additive: Floats,
+    known: Known,
+    exogenous: Exogenous,
+    multiplies: bool,
+    period: int,
 ) -> list[LentInput]:
     """Those of the table's terms that the series could not have found alone."""
     terms = [term for term in terms if term.column in exogenous.names]
     if not terms:
         return []
-    read = np.column_stack([term.read(known.X, exogenous) for term in terms])
-    variances = own_slopes(
-        on_additive_scale(y, multiplies), read, known.clock.ticks % period
-    ).variances
+    read = np.array([term.read(known.X, exogenous) for term in terms]).T
+    variances = own_slopes(additive, read, known.clock.ticks % period).variances.tolist()
     return [
         as_lent(term, own, exogenous, multiplies)
         for term, own, variance in zip(terms, read.T, variances, strict=True)
@@ -149,8 +155,10 @@ def lend_seasons(index: Index, additive: Floats, known: Known) -> tuple[list[Ste
 
     The slope is the posterior mean, under the table's distribution of slopes as the prior.
     """
-    present = np.flatnonzero(~np.isnan(additive))
-    span = int(np.ptp(present)) + 1 if len(present) else 0
+    if not index.steps:
+        return [], 0.0
+    (present,) = (~np.isnan(additive)).nonzero()
+    span = present.item(-1) - present.item(0) + 1 if len(present) else 0
     steps = [
         step
         for step in index.steps
@@ -159,9 +167,8 @@ def lend_seasons(index: Index, additive: Floats, known: Known) -> tuple[list[Ste
     ]
     if not steps:
         return [], 0.0
-    product, squares, total_squares, count = map(
-        float, change_sums(additive, total_effect(index.steps, known))
-    )
+    sums = change_sums(additive[None], total_effect(index.steps, known))
+    product, squares, total_squares, count = sums.ravel().tolist()
     own_noise = max(total_squares - product**2 / (squares + 1e-300), 0)
     noise = (own_noise + PRIOR_CHANGES * index.noise) / (max(count - 1, 0) + PRIOR_CHANGES) + 1e-300
     slope = (index.loading * noise + product * index.variance) / (noise + squares * index.variance)

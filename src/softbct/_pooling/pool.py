@@ -170,10 +170,10 @@ class Pooling:
 
     def lent(self, y: Floats, known: Known, exogenous: Exogenous) -> LentEffects | None:
         pool = self.pool
-        inputs = lend_inputs(pool.terms, y, known, exogenous, pool.multiplies, pool.period)
-        additive = on_additive_scale(y, pool.multiplies) - sum(
-            each.effect(known.X) for each in inputs
-        )
+        additive = on_additive_scale(y, pool.multiplies)
+        inputs = lend_inputs(pool.terms, additive, known, exogenous, pool.multiplies, pool.period)
+        for each in inputs:
+            additive = additive - each.effect(known.X)
         steps, loading = lend_seasons(pool.indexes.of_series(self.description), additive, known)
         return LentEffects(pool.multiplies, steps, loading, inputs) if steps or inputs else None
 

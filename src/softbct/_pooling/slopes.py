@@ -98,7 +98,7 @@ def fit_terms(series: Sequence[SampleSeries], multiplies: bool, period: int) -> 
         return []
     each, means, spreads = [], [], []
     for one in series:
-        read = np.column_stack([term.read(one.rows[:, 1:], one.exogenous) for term in terms])
+        read = np.array([term.read(one.rows[:, 1:], one.exogenous) for term in terms]).T
         z = on_additive_scale(one.rows[:, 0], multiplies)
         each.append(own_slopes(z, read, one.known.clock.ticks % period))
         counts = np.maximum(np.count_nonzero(~np.isnan(read), axis=0), 1)

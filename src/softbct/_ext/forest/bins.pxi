@@ -81,8 +81,10 @@ cdef inline void read_tile(const double* column, Py_ssize_t stride, Py_ssize_t c
                            double* tile) noexcept nogil:
     """`stride` is in bytes. The last value fills the tile, so that it adds no way down a tree."""
     cdef Py_ssize_t t
-    for t in range(TILE):
-        tile[t] = (<const double*> (<const char*> column + min(t, count - 1) * stride))[0]
+    for t in range(count):
+        tile[t] = (<const double*> (<const char*> column + t * stride))[0]
+    for t in range(count, TILE):
+        tile[t] = tile[count - 1]
 
 
 cdef class Encoder:
@@ -129,7 +131,8 @@ cdef class Encoder:
                 count = min(n - first, <Py_ssize_t> TILE)
                 for f in range(self.width):
                     self.encode_tile(f, &features[first, self.columns[f]], features.strides[0],
-                                     count, tile)
-                    memcpy(&codes[f, first], tile, count)
+                                     count, &codes[f, first] if count == TILE else &tile[0])
+                    if count < TILE:
+                        memcpy(&codes[f, first], tile, count)
                 first += count
         return result

@@ -138,17 +138,16 @@ cdef class Booster:
 
     def tables(self):
         """The arrays of a `Trees`, in its order."""
-        gates = copied(self.gates, np.empty((self.size, N_GATE_COLUMNS), np.int32))
-        nodes = copied(self.nodes, np.empty((self.size, N_NODE_COLUMNS)))
-        ends, regressors = np.array(self.ends, np.int64), np.array(self.regressors, np.int64)
-        return gates, nodes, ends, regressors, np.array(self.noises, float)
+        gates = copied(self.gates, self.size * N_GATE_COLUMNS * sizeof(int32_t), np.int32)
+        nodes = copied(self.nodes, self.size * N_NODE_COLUMNS * sizeof(double), float)
+        return (gates.reshape(-1, <int> N_GATE_COLUMNS), nodes.reshape(-1, <int> N_NODE_COLUMNS),
+                np.array(self.ends, np.int64), np.array(self.regressors, np.int64),
+                np.array(self.noises, float))
 
     def predictions(self):
         """Of every row, by the trees so far."""
-        return copied(self.fitted, np.empty(self.sample.n))
+        return copied(self.fitted, self.sample.n * sizeof(double), float)
 
 
-cdef object copied(const void* source, object array):
-    cdef uint8_t[::1] raw = array.reshape(-1).view(np.uint8)
-    memcpy(&raw[0], source, raw.shape[0])
-    return array
+cdef object copied(const void* source, Py_ssize_t n_bytes, object kind):
+    return np.frombuffer((<const char*> source)[:n_bytes], kind).copy()

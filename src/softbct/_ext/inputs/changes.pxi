@@ -61,3 +61,26 @@ def slopes_of_changes(const double[:] z, const double[:, :] terms, phases):
         unsure[varied[i]] = (
             noise * (inverse[i * k + i] - SHARED * squares) / (sizes[i] * sizes[i]) + 1e-300)
     return estimates, variances
+
+
+def change_sums(const double[:, :] additive, const double[:] shape):
+    """For each row of `additive`, the sums for a regression of its changes on those of `shape`.
+
+    They are the sum of products, each one's sum of squares, and the count, as four rows.
+    """
+    if additive.shape[1] != shape.shape[0]:
+        raise ValueError("the series and the shape do not match")
+    result = np.empty((4, additive.shape[0]))
+    cdef double[:, ::1] out = result
+    cdef double products, of_shape, of_series, count, change, move
+    cdef Py_ssize_t i, t
+    with nogil:
+        for i in range(additive.shape[0]):
+            products = of_shape = of_series = count = 0
+            for t in range(1, shape.shape[0]):
+                change, move = additive[i, t] - additive[i, t - 1], shape[t] - shape[t - 1]
+                if not isnan(change):
+                    products, of_shape = products + change * move, of_shape + move * move
+                    of_series, count = of_series + change * change, count + 1
+            out[0, i], out[1, i], out[2, i], out[3, i] = products, of_shape, of_series, count
+    return result

@@ -31,8 +31,8 @@ def unexplained_by_lags(const double[:, :] columns, Py_ssize_t n_lags, double li
     """The sum of squares of the first column that its lags leave, alone and beside those of each
     other column. Rows in which it is zero do not count, and all values are clipped at `limit`."""
     cdef Py_ssize_t n = columns.shape[0], n_rows = 0, width = 1 + 2 * n_lags, i, j, t
-    if not (0 < n_lags < n and columns.shape[1]):
-        raise ValueError("the number of lags is out of range")
+    if not (0 < n_lags < n and columns.shape[1] > 1):
+        raise ValueError("the number of lags or of columns is out of range")
     room, found = Room(), []
     cdef int64_t* rows = <int64_t*> room.zeros(n)
     cdef int64_t* every = <int64_t*> room.zeros(width)
@@ -53,6 +53,10 @@ def unexplained_by_lags(const double[:, :] columns, Py_ssize_t n_lags, double li
                 for t in range(n_rows):
                     scratch[t] = values[rows[t] - j]
                 design.append(scratch, sizeof(double))
-            design.products(every, design.width, scratch, gram)
-        found.append(unexplained(gram, design.n_strips() * WIDE, design.width - 1, scratch))
+            if i:
+                design.products(every, width, scratch, gram)
+        if i == 1:
+            found.append(unexplained(gram, design.n_strips() * WIDE, n_lags, scratch))
+        if i:
+            found.append(unexplained(gram, design.n_strips() * WIDE, 2 * n_lags, scratch))
     return found

@@ -20,16 +20,18 @@ def calendar_keys(clock: Clock, periods: list[int]) -> list[str]:
     keys += ["day of the month"] * (clock.step <= 7 * DAY and span > 90 * DAY)
     keys += ["date"] * (span > DATED_YEARS * YEAR and clock.step < YEAR)
     named = [DAY, 7 * DAY, YEAR]  # the hour, weekday and date give these phases
-    return keys + [str(p) for p in periods if not np.isclose(p * clock.step, named, 0.02).any()]
+    return keys + [
+        str(p) for p in periods if all(abs(p * clock.step - x) > 0.02 * x for x in named)
+    ]
 
 
 def calendar_features(clock: Clock, keys: list[str]) -> Floats:
-    features = np.empty((clock.stop - clock.start, len(keys)))
+    features = np.empty((len(keys), clock.stop - clock.start))
     for i, key in enumerate(keys):
         if key == "time":
-            features[:, i] = np.arange(clock.start, clock.stop)
+            features[i] = np.arange(clock.start, clock.stop)
         elif key == "day of the month":
-            features[:, i] = clock.cells("date") % 31
+            features[i] = clock.cells("date") % 31
         else:
-            features[:, i] = clock.ticks % int(key) if key.isdigit() else clock.cells(key)
-    return features
+            features[i] = clock.ticks % int(key) if key.isdigit() else clock.cells(key)
+    return features.T

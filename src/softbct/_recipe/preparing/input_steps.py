@@ -18,7 +18,7 @@ from softbct._results.knots import SCORES, Knots
 
 CURVE_ROWS = 400
 """An input's curve is the mean over this many of the latest rows."""
-MIDDLE = len(SCORES) // 2
+MIDDLE, SQUARED_SCORES = len(SCORES) // 2, SCORES**2
 FIELDS: dict[str, Any] = {"effects": EFFECTS, "names": list_of(TEXT), "calendar": list_of(TEXT)}
 
 
@@ -104,11 +104,11 @@ class InputEffects(InputStep, Offset):
 
     def inverse(self, forecast: Knots, effect: Floats, context: Context) -> Knots:
         """An effect that is less sure than usual widens the forecast."""
-        values, middle = forecast.values, forecast.values[:, [MIDDLE]]
+        values, middle = forecast.values, forecast.values[:, MIDDLE, None]
         variance = self.effects.variance(*self._read(context.known))[context.rows]
         extra = np.maximum(variance - self.effects.doubts.usual, 0)[:, None]
-        widened = np.sign(SCORES) * np.sqrt((values - middle) ** 2 + extra * SCORES**2)
-        return forecast.with_values(middle + widened + effect[:, None])
+        widened = np.copysign(np.sqrt((values - middle) ** 2 + extra * SQUARED_SCORES), SCORES)
+        return forecast.with_values(widened + (middle + effect[:, None]))
 
     def _rows_left(self, history: History) -> int:
         return -(history.size - history.n_fitted) % self.block
