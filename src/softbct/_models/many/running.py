@@ -16,7 +16,8 @@ from softbct._data.long_tables import LongTable
 from softbct._models.many.series import Batch, Context, Series
 from softbct._models.many.stored import Stored
 
-LARGEST_BATCH = 32
+LARGEST_BATCH, LARGEST_OF_STORED = 32, 128
+"""In series. A batch has a fixed cost, which shows beside the little that a stored model needs."""
 SECONDS_TO_SEND = 0.004
 """About what it costs to pack a model, unpack it in another process, and bring it back."""
 ROWS_AT_ONCE = 8000
@@ -87,7 +88,8 @@ class Runner:
         self.ids |= dict.fromkeys(ids)
         faults = (future.faults if future else {}) | (past.faults if past else {})
         self.failures |= {id: faults[id] for id in ids if id in faults}
-        batches = _batches([id for id in ids if id not in faults], self.n_jobs)
+        largest = LARGEST_OF_STORED if stored else LARGEST_BATCH
+        batches = _batches([id for id in ids if id not in faults], self.n_jobs, largest)
         tasks = [partial(Batch.of, each, past, future, stored) for each in batches]
         n_series = len(self.ids.keys() | (stored or {}).keys())
         run = partial(_run_batch, job, context, n_series)
@@ -208,11 +210,11 @@ def _run_batch(
     return outcomes
 
 
-def _batches(ids: list[Any], n_jobs: int) -> list[list[Any]]:
+def _batches(ids: list[Any], n_jobs: int, largest: int) -> list[list[Any]]:
     """They shrink toward the end, so that the processes finish together."""
     batches, start = [], 0
     while start < len(ids):
-        size = min((len(ids) - start) // (4 * n_jobs) + 1, LARGEST_BATCH)
+        size = largest if n_jobs == 1 else min((len(ids) - start) // (2 * n_jobs) + 1, largest)
         batches.append(ids[start : start + size])
         start += size
     return batches

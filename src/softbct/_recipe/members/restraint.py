@@ -37,8 +37,12 @@ def restrained(
     quantiles: Floats, history: History, targets: Targets, smoothers: Smoothers, limit: float
 ) -> Floats:
     """The further the errors are past the limit, the more of the extrapolation is taken back."""
+    origin = targets.origins.item(0)
+    is_only = origin == targets.origins.item(-1)  # they come in order
+    if is_only and not history.states[smoothers].item(origin, smoothers.leader, BURST) > limit:
+        return quantiles
     sizes = _error_sizes(history, smoothers)[targets.origins]
-    if not sizes.item(sizes.argmax()) > limit:
+    if not np.count_nonzero(sizes > limit):
         return quantiles
     last = history.adjusted[targets.origins]
     before = history.adjusted[history.last_known[np.maximum(targets.origins - RECENT, 0)]]
