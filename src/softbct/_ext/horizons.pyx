@@ -2,7 +2,6 @@
 
 import numpy as np
 
-include "recipe/common.pxi"
 include "recipe/lines.pxi"
 include "recipe/counts.pxi"
 include "recipe/tails.pxi"

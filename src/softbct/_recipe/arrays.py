@@ -32,10 +32,3 @@ def percentile(values: Floats, share: float) -> float:
 def shrinkage_factor(power: Floats | float, noise: Floats | float) -> Floats:
     """The James-Stein share of an estimate to keep, given its square and its variance."""
     return np.asarray(np.maximum(power - noise, 0) / (power + 1e-300))
-
-
-def inverse_loss_weights(losses: Floats, sharpness: float, prior: Floats | float = 1.0) -> Floats:
-    """Weights in proportion to the prior, over each loss to the power `sharpness`."""
-    logs = np.log(losses + 1e-300)
-    weights = prior * np.exp(sharpness * (logs.min() - logs))
-    return np.asarray(weights / weights.sum())

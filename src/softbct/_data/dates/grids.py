@@ -218,5 +218,6 @@ def first_days(months: Integers) -> Integers:
     return months.view("M8[M]").astype("M8[D]").view(np.int64)
 
 
+@lru_cache(32)
 def _longer_than_a_step(*periods: Any) -> tuple[float, ...]:
     return tuple(sorted(round(float(period), 9) for period in periods if period > 1.999))

@@ -1,6 +1,6 @@
 # The links: the identity, and the root, log or log odds of the distance above a bound.
 
-from libc.math cimport asinh, copysign, exp, expm1, log
+from libc.math cimport copysign, exp, expm1, log
 
 cdef enum Kind:
     IDENTITY, SQRT, LOG, LOGIT
@@ -82,9 +82,14 @@ def apply_link(link, values, Direction direction):
     return result
 
 
-cdef inline double quick_asinh(double x) noexcept nogil:
-    """Of a positive number, to an absolute error of 1e-16, in a third of the library's time."""
-    return log(x + sqrt(x * x + 1)) if x < 1e150 else asinh(x)
+cdef void take_asinh(double* x, Py_ssize_t n) noexcept nogil:
+    """Of positive numbers, to an absolute error of 1e-16.  The roots come first, in a loop that
+    vectorises, which makes it several times quicker than the library's."""
+    cdef Py_ssize_t i
+    for i in range(n):
+        x[i] += sqrt(x[i] * x[i] + 1) if x[i] < 1e150 else x[i]
+    for i in range(n):
+        x[i] = log(x[i])
 
 
 def limited_inverse(step, const double[:, ::1] quantiles, const double[:] last,
@@ -94,7 +99,7 @@ def limited_inverse(step, const double[:, ::1] quantiles, const double[:] last,
     A value past the ceiling moves to ceiling + room asinh(asinh(excess / room)).  `last` is the
     linked value at each row's origin.
     """
-    cdef Py_ssize_t n = quantiles.shape[0], width = quantiles.shape[1], i, j
+    cdef Py_ssize_t n = quantiles.shape[0], width = quantiles.shape[1], count, i, j
     if not n == last.shape[0] == steps.shape[0]:
         raise ValueError("each forecast needs a last value and a number of steps")
     cdef Link link = read_link(step.link)
@@ -102,6 +107,10 @@ def limited_inverse(step, const double[:, ::1] quantiles, const double[:] last,
     cdef double ceiling, room, rise
     result = np.empty((n, width))
     cdef double* out = start_of(result)
+    cdef Scratch scratch = Scratch()
+    cdef double* excess = scratch.floats(width)
+    cdef int64_t* columns = scratch.integers(width)
+    cdef double* row
     cdef const double* given = &quantiles[0, 0]
     with nogil:
         for j in range(n * width):
@@ -112,9 +121,16 @@ def limited_inverse(step, const double[:, ::1] quantiles, const double[:] last,
             if growth:
                 rise = growth * min(<double>steps[i], COMPOUNDING_SHARE * n_rows)
                 ceiling += (ceiling - link.low) * expm1(min(rise, log(MOST_COMPOUNDED)))
-            for j in range(i * width, (i + 1) * width):
-                if out[j] > ceiling:
-                    out[j] = ceiling + room * quick_asinh(quick_asinh((out[j] - ceiling) / room))
+            row, count = out + i * width, 0
+            for j in range(width):
+                excess[count], columns[count] = row[j] - ceiling, j
+                count += row[j] > ceiling
+            for j in range(count):
+                excess[j] /= room
+            take_asinh(excess, count)
+            take_asinh(excess, count)
+            for j in range(count):
+                row[columns[j]] = ceiling + room * excess[j]
     return result
 
 
