@@ -6,12 +6,12 @@
 
 /* Adds weight * vector vector^T to U^T D U, packed as in core/factors.pxi, by Gentleman's rotations
  * without square roots (1973).  If a negative weight leaves nothing, the shrinkage is infinite. */
-static Shrink update_factor(double *restrict row, int size, const double *vector, double weight,
-                            double *restrict x)
+INLINE Shrink rotate_in(double *restrict row, int size, const double *vector, double weight,
+                        double *restrict x)
 {
     Shrink shrink = {1, 1};
     for (int j = 0; j < size; j++) x[j] = vector[j];
-    for (; size > 0; row += size--, x++) {
+    _Pragma("GCC unroll 6") for (; size > 0; row += size--, x++) {
         double lead = x[0], pivot = row[0] + weight * lead * lead;
         if (pivot <= 0) return (Shrink){INFINITY, INFINITY};
         double kept = row[0] / pivot, gain = weight * lead / pivot;
@@ -19,7 +19,7 @@ static Shrink update_factor(double *restrict row, int size, const double *vector
          * kept old + gain x, which avoids taking most of the old entry from itself. */
         double keep = kept > 0.25 ? 1 : kept, take = kept > 0.25 ? lead : 0;
         int j = 1; /* Odd entries come first, so that x always falls into the same vectors. */
-        for (int odd = (size - 1) & (LANES - 1); j <= odd; j++) {
+        _Pragma("GCC unroll 7") for (int odd = (size - 1) & (LANES - 1); j <= odd; j++) {
             double old = row[j];
             row[j] = keep * old + gain * (x[j] - take * old), x[j] -= lead * old;
         }
@@ -32,6 +32,20 @@ static Shrink update_factor(double *restrict row, int size, const double *vector
         shrink = (Shrink){shrink.determinant * kept, kept > shrink.pivot ? kept : shrink.pivot};
     }
     return shrink;
+}
+
+/* With a constant size, x stays in registers. */
+static Shrink update_factor(double *restrict row, int size, const double *vector, double weight,
+                            double *restrict scratch)
+{
+    double x[SMALL + 1];
+    switch (size) {
+    case 3: return rotate_in(row, 3, vector, weight, x);
+    case 4: return rotate_in(row, 4, vector, weight, x);
+    case 5: return rotate_in(row, 5, vector, weight, x);
+    case 6: return rotate_in(row, 6, vector, weight, x);
+    default: return rotate_in(row, size, vector, weight, scratch);
+    }
 }
 
 /* ln Gamma and its derivative: Stirling's series at a + 8, then eight steps of the recurrence. */
