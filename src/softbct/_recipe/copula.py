@@ -4,7 +4,7 @@ Each step keeps its own blended distribution. Only the dependence between steps 
 smoothers: their errors are simulated, standardised, and used as normal scores.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
@@ -12,8 +12,11 @@ from typing import Any
 import numpy as np
 
 from softbct._base.typing import Floats, Integers
+from softbct._recipe.forecasting import Blended
+from softbct._recipe.members.baseline import Baseline
 from softbct._recipe.members.running_volatility import Volatility
 from softbct._recipe.members.smoothers import Smoothers
+from softbct._recipe.preparing.running_totals import RunningTotal
 from softbct._results.knots import SCORES, Knots
 from softbct._results.shocks import SharedShocks
 
@@ -94,20 +97,32 @@ class CopulaPaths:
         return self.marginals.at_scores(scores).T
 
 
+@dataclass(eq=False)
 class DeferredPaths:
-    """Stands for the `CopulaPaths` that `make(*arguments)` gives, since few forecasts need any."""
+    """Stands for a forecast's `CopulaPaths`, which are set up only if they are asked for."""
 
-    def __init__(self, make: Callable[..., CopulaPaths], *arguments: Any) -> None:
-        self._make, self._arguments = make, arguments
+    baseline: Baseline
+    blended: Blended
+    marginals: Knots
+    volatility: tuple[Volatility, Floats] | None
+    n_paths: int
+    seed: int
+
+    def _made(self) -> CopulaPaths:
+        baseline, (_, shares, preparation, _, context) = self.baseline, self.blended
+        weights, skipped = baseline.mixed(shares.fits[0])[0], int(context.steps[0]) - 1
+        rises = any(step.holds for step in preparation.of_kind(RunningTotal))
+        given = self.marginals, baseline.smoothers, weights, skipped, self.n_paths, self.seed
+        return CopulaPaths(*given, never_falls=rises, volatility=self.volatility)
 
     def with_shocks(self, shocks: SharedShocks) -> CopulaPaths:
-        return self._make(*self._arguments).with_shocks(shocks)
+        return self._made().with_shocks(shocks)
 
     def __call__(self) -> Floats:
-        return self._make(*self._arguments)()
+        return self._made()()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return replace, (self._make(*self._arguments),)  # a pickle holds no part of the model
+        return replace, (self._made(),)  # a pickle holds no part of the model
 
 
 def _at_least(values: Floats, floors: Floats) -> Floats:

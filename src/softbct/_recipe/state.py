@@ -17,7 +17,7 @@ from softbct._recipe import shown_tree, summary
 from softbct._recipe.blending import BLEND, Blend
 from softbct._recipe.clock import Clock, ClockPart
 from softbct._recipe.components import Components
-from softbct._recipe.copula import CopulaPaths, DeferredPaths
+from softbct._recipe.copula import DeferredPaths
 from softbct._recipe.events.excuses import on_events
 from softbct._recipe.explaining import find_effects
 from softbct._recipe.far_inputs import SUSPECT, refuted_in_row
@@ -27,12 +27,10 @@ from softbct._recipe.interface import AutoState, Fit, Stages
 from softbct._recipe.known import Known
 from softbct._recipe.members.baseline import Baseline
 from softbct._recipe.members.member import Targets
-from softbct._recipe.members.running_volatility import Volatility
 from softbct._recipe.preparing.bounds import Bounds
 from softbct._recipe.preparing.holidays import Events
 from softbct._recipe.preparing.links import Linked
 from softbct._recipe.preparing.preparation import PREPARATION, Preparation
-from softbct._recipe.preparing.running_totals import RunningTotal
 from softbct._recipe.schedule import SCHEDULE, RefitSchedule
 from softbct._recipe.screening import OUTLIER_SCREEN, OutlierScreen, warn_of_drop
 from softbct._recipe.settings import SETTINGS, Settings
@@ -301,7 +299,7 @@ class BlendedState(AutoState):
         marginals, history, volatility = blended.in_user_units(), self.history, None
         if baseline.volatility:
             volatility = baseline.volatility_at(history, history.last_known[history.size - 1])
-        paths = DeferredPaths(_paths, baseline, blended, marginals, volatility, n_paths, seed)
+        paths = DeferredPaths(baseline, blended, marginals, volatility, n_paths, seed)
         return Outlook(marginals, paths, Components(blended, self.exogenous))
 
     def check_forecast(self, forecast: Forecast, history: Floats, exogenous: Floats) -> None:
@@ -389,23 +387,6 @@ class BlendedState(AutoState):
         offsets = [zeros] * len(self.preparation.offsets)
         targets = Targets(0 * steps + n - 1, steps, 0 * steps, zeros, X, offsets=offsets)
         blend.quantiles(history, targets, blend.shares(history, steps, zeros))
-
-
-def _paths(
-    baseline: Baseline,
-    blended: Blended,
-    marginals: Knots,
-    volatility: tuple[Volatility, Floats] | None,
-    n_paths: int,
-    seed: int,
-) -> CopulaPaths:
-    weights, n_skipped = (
-        baseline.mixed(blended.shares.fits[0])[0],
-        int(blended.context.steps[0]) - 1,
-    )
-    rises = any(step.holds for step in blended.preparation.of_kind(RunningTotal))
-    given = marginals, baseline.smoothers, weights, n_skipped, n_paths, seed
-    return CopulaPaths(*given, never_falls=rises, volatility=volatility)
 
 
 def _with_horizons(work: Stages, old: Blend) -> Iterator[BlendedState | None]:

@@ -9,6 +9,7 @@ from softbct._base.notices import warn
 from softbct._base.typing import Integers
 from softbct._data.dates.calendars import DAY, YEAR, are_years
 from softbct._data.dates.grids import Even, Grid, Monthly, Weekly
+from softbct._data.dates.runs import POSITION, ROW, SLOT
 
 LONGEST_GAP = 100_000
 """A longer outage takes only this many positions, by when a model has forgotten what it read."""
@@ -40,6 +41,18 @@ def lines_for(
             steps[steps > (1 if too_many else steps.max() - 1)] = 1
         positions = np.append(0, np.minimum(steps, LONGEST_GAP).cumsum())
     return np.column_stack((rows, positions, slots, delays))
+
+
+def describe(grid: Grid, lines: Integers, n_off_grid: int) -> str:
+    """The grid in words, and how the rows with these runs depart from it."""
+    moves = np.diff(lines, axis=0)
+    gaps, slots = (moves[:, [POSITION, SLOT]] - moves[:, [ROW]]).T
+    skipped = gaps.sum() + (slots - gaps)[gaps + 1 == LONGEST_GAP].sum()
+    notes = [grid.describe()]
+    for count, noun, what in (skipped, "date", "skipped"), (n_off_grid, "row", "off the grid"):
+        if count:
+            notes.append(f"{count:,} {noun}{'' if count == 1 else 's'} {what}")
+    return "; ".join(notes)
 
 
 def steps_between(grid: Grid, slots: Integers, delays: Integers) -> Integers:

@@ -246,17 +246,8 @@ class Timeline:
         if self.grid is None:
             return "no regular grid: read as consecutive values"
         lines = self.runs.since(ROW, 0)
-        moves = np.diff(lines, axis=0)
-        gaps, slots = (moves[:, [POSITION, SLOT]] - moves[:, [ROW]]).T
-        skipped = gaps.sum() + (slots - gaps)[gaps + 1 == placing.LONGEST_GAP].sum()
-        notes = [self.grid.describe()]
-        for count, noun, what in (
-            (skipped, "date", "skipped"),
-            (np.count_nonzero(self._is_off_grid(lines[:, DELAY])), "row", "off the grid"),
-        ):
-            if count:
-                notes.append(f"{count:,} {noun}{'' if count == 1 else 's'} {what}")
-        return "; ".join(notes)
+        n_off_grid = np.count_nonzero(self._is_off_grid(lines[:, DELAY]))
+        return placing.describe(self.grid, lines, int(n_off_grid))
 
     def _stretch(self, start: int, stop: int) -> Stretch | None:
         """These positions, if they are consecutive slots of the grid and not too many to keep."""
@@ -292,7 +283,7 @@ class Timeline:
             return False
         if len(stamps) == 1 and type(grid) is Even:  # plain integers are quicker than arrays
             return slot * grid.distance + grid.phase == grid.on_clock(stamps).item()
-        if (ahead := self._stretch(self.size, self.size + len(stamps))) and not grid.local:
+        if not grid.local and (ahead := self._stretch(self.size, self.size + len(stamps))):
             return ahead.stamps == stamps.tobytes()
         due = grid.times(np.arange(slot, slot + len(stamps)))
         return due.tobytes() == grid.on_clock(stamps).tobytes()
