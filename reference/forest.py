@@ -14,6 +14,16 @@ HALF_WIDTHS = 4, 12, 28
 """Of the gates of each softness."""
 
 
+def knots(values: Array, categorical: bool) -> Array:
+    """Up to 31 levels or distinct values, or else quantiles drawn 30% toward even spacing."""
+    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    if categorical or len(levels) <= 31:
+        return np.asarray(np.sort(levels[np.argsort(-counts, kind="stable")[:31]]))
+    found = levels[np.arange(31) * (len(levels) - 1) // 30]
+    found[1:-1] += 0.3 * (np.linspace(found[1], found[-2], 31) - found)[1:-1]
+    return np.asarray(found)
+
+
 def position(x: Array, knots: Array) -> Array:
     """Where each value lies among the knots, in eighths of a step; NaN stays NaN."""
     return np.asarray(np.floor(8 * np.interp(x, knots, np.arange(len(knots))) + 0.500001) + 4)

@@ -14,7 +14,7 @@ from softbct._base.stages import finish
 from softbct._ext import boosting
 from softbct._ext.boosting import Gate, Node, Softness
 from softbct._forest.binning import fit_binning
-from softbct._forest.fitting import Growth, Rows, fit_forest
+from softbct._forest.fitting import THREAD_WORK, Growth, Rows, fit_forest
 from softbct._forest.forest import Forest, Trees
 
 PRIOR_ROWS, NOISE, RATE, COST = 3.0, 0.4, 0.5, 0.3
@@ -70,6 +70,25 @@ def test_the_twins_evidence_is_a_ratio_of_two_normal_densities():
     with_effect = stats.multivariate_normal(cov=noise + NOISE / PRIOR_ROWS * design @ design.T)
     expected = with_effect.logpdf(y) - stats.multivariate_normal(cov=noise).logpdf(y)
     assert twin.leaf(x, y, weights, PRIOR_ROWS, NOISE).log_gamma == pytest.approx(expected)
+
+
+@pytest.mark.usefixtures("each_instruction_set")
+@pytest.mark.parametrize("n", [20, 32, 45, 300])
+def test_codes_are_positions_among_knots_at_quantiles_or_the_commonest_levels(n):
+    rng = np.random.default_rng(n)
+    numbers = rng.standard_cauchy((n, 2)) * [1e-200, 1e200]
+    X = np.column_stack((numbers, rng.integers(9, size=n), rng.integers(50, size=n), np.ones(n)))
+    X[2:][rng.random(X[2:].shape) < 0.1] = np.nan
+    X[5:7, 0], categorical = [np.inf, -np.inf], np.arange(5) == 3
+    binning, codes = fit_binning(X, categorical)
+    assert sorted(binning.columns) == [0, 1, 2, 3]
+    for j, found, count, own in zip(
+        binning.columns, binning.knots, binning.n_knots, codes, strict=True
+    ):
+        knots = twin.knots(X[:, j], categorical[j])
+        np.testing.assert_allclose(found[:count], knots, 1e-12)
+        values = np.where(categorical[j] & ~np.isin(X[:, j], knots), np.nan, X[:, j])
+        np.testing.assert_array_equal(own, np.nan_to_num(twin.position(values, knots), nan=255))
 
 
 @pytest.mark.usefixtures("each_instruction_set")
@@ -141,6 +160,32 @@ def test_a_rows_prediction_is_the_same_alone_among_others_and_after_pickling():
     forest = fitted(X, y, CATEGORICAL)[0]
     together, copy = forest.predict(X), pickle.loads(pickle.dumps(forest))
     assert [copy.predict(X[[i]])[0] for i in (0, 1024, 2499)] == list(together[[0, 1024, 2499]])
+
+
+def test_the_forest_is_the_same_on_any_number_of_threads():
+    X, _, y, weights = problem(3, 6000)
+    rows = Rows(X, y, weights, np.arange(6000) % 3, CATEGORICAL)
+    one, three = (finish(fit_forest(rows, Growth(n_rounds=2), n_threads=k)) for k in (1, 3))
+    assert X.size > THREAD_WORK
+    np.testing.assert_array_equal(one[1], three[1])
+    np.testing.assert_array_equal(one[0].predict(X), three[0].predict(X))
+
+
+def test_the_variance_is_the_mean_of_the_folds_own_plus_that_between_them():
+    X, _, y, _ = problem(4, 400)
+    forest = replace(fitted(X, y, CATEGORICAL)[0], share=0.8)
+    each = [Forest(forest.binning, [trees], 1).predict_with_variance(X) for trees in forest.folds]
+    means, variances = np.swapaxes(each, 0, 1)
+    expected = 0.8 * means.mean(axis=0), 0.64 * (variances.mean(axis=0) + means.var(axis=0))
+    np.testing.assert_allclose(forest.predict_with_variance(X), expected, 1e-9)
+    assert forest.predict(X[:0]).shape == (0,)
+
+
+@pytest.mark.parametrize("n", [0, 1, 2])
+def test_too_few_rows_give_no_forest(n):
+    forest, held_out = fitted(np.arange(n)[:, None] * 1.0, np.arange(n) * 1.0)
+    assert forest is None
+    assert held_out.tolist() == [0] * n
 
 
 def test_it_learns_an_interaction_and_its_held_out_errors_are_those_of_new_rows():

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from softbct._base.typing import Floats
+from softbct._ext.effects import stand_out
 
 Mask: TypeAlias = NDArray[np.bool_]
 Excuse: TypeAlias = Callable[[Mask], Mask]
@@ -41,16 +42,10 @@ def replace_outliers(
     A far value of the series is explained by an unusual X at that time or just before, and the
     other way round; or by a far value one season away; or by the `excuse`.
     """
-    if not any(_may_be_far(values, rule) for values in rows.T):
-        return Cleaned(rows.copy(), np.zeros(len(rows), bool), 0)
-    unusual, far = np.zeros((2, *rows.shape), bool)
-    for column, values in enumerate(rows.T):
-        times = np.flatnonzero(~np.isnan(values))
-        if len(times) >= rule.least_values:
-            unusual[times, column], far[times, column] = stand_out(values[times], rule)
-    if not far.any():
+    unusual, far = stand_out(rows, rule)
+    if not np.count_nonzero(far):
         return Cleaned(rows.copy(), far[:, 0], 0)
-    cause, effect = unusual[:, 1:].any(axis=1), unusual[:, 0]
+    cause, effect = np.asarray(unusual[:, 1:].any(axis=1)), unusual[:, 0]
     far[:, 0] &= ~(cause | _shifted(cause, 1))
     far[:, 1:] &= ~(effect | _shifted(effect, -1))[:, None]
     if period > 1:
@@ -76,34 +71,6 @@ def is_outside(
 ) -> Mask:
     """Whether each value is beyond low or high by over `ranges` times their distance."""
     return np.asarray(np.abs(values - (low + high) / 2) > (ranges + 0.5) * (high - low))
-
-
-def stand_out(values: Floats, rule: OutlierRule) -> tuple[Mask, Mask]:
-    """Which values are unusual, and which are far out.
-
-    Nothing is far out in a column that is otherwise constant, such as a flag.
-    """
-    low, high = _trimmed_range(np.sort(values), rule)
-    rest = values[~is_outside(values, low, high, rule.ranges)]
-    far = is_outside(values, rest.min(), rest.max(), rule.ranges) & (low < high)
-    return is_outside(values, low, high, 1), far
-
-
-def _trimmed_range(ordered: Floats, rule: OutlierRule) -> tuple[float, float]:
-    trimmed = 1 + (len(ordered) >= 30) + len(ordered) // rule.trimmed_one_in
-    return ordered.item(trimmed), ordered.item(-1 - trimmed)
-
-
-def _may_be_far(values: Floats, rule: OutlierRule) -> bool:
-    """A quick test that most columns fail: a far value is also far from the trimmed range."""
-    ordered = values.copy()
-    ordered.sort()
-    ordered = ordered[: ordered.searchsorted(np.nan)]
-    if len(ordered) < rule.least_values:
-        return False
-    low, high = _trimmed_range(ordered, rule)
-    middle, reach = (low + high) / 2, (rule.ranges + 0.5) * (high - low)
-    return low < high and max(ordered.item(-1) - middle, middle - ordered.item(0)) > reach
 
 
 def _shifted(mask: Mask, lag: int) -> Mask:

@@ -7,8 +7,9 @@ import numpy as np
 
 from softbct._base.typing import Floats
 from softbct._data.inputs import Exogenous
-from softbct._data.outliers import Mask, OutlierRule, stand_out
+from softbct._data.outliers import Mask, OutlierRule
 from softbct._effects.signals import Inputs
+from softbct._ext.effects import stand_out
 from softbct._recipe.clock import Clock
 from softbct._recipe.known import Known
 from softbct._recipe.preparing.inputs import first_estimate
@@ -53,14 +54,11 @@ def refuted_in_row(
 def refuted_in_fit(rows: Floats, clock: Clock, exogenous: Exogenous, rule: OutlierRule) -> Mask:
     """Which cells are inputs that the series refutes, by a regression that has not seen them."""
     y, X, refuted = rows[:, 0], rows[:, 1:], np.zeros(rows.shape, bool)
-    suspect, rule = np.zeros(X.shape, bool), replace(rule, ranges=SUSPECT)
-    for i in np.flatnonzero(~exogenous.is_category & ~exogenous.is_past).tolist():
-        if len(times := np.flatnonzero(~np.isnan(X[:, i]))) >= rule.least_values:
-            suspect[times, i] = stand_out(X[times, i], rule)[1]
+    unusual, far = stand_out(rows, replace(rule, ranges=SUSPECT))
+    suspect = far[:, 1:] & ~(exogenous.is_category | exogenous.is_past)
     if not suspect.any() or np.count_nonzero(present := ~np.isnan(y)) < rule.least_values:
         return refuted
-    suspect[~present | (y == 0)] = False
-    suspect[present] &= ~stand_out(y[present], rule)[0][:, None]  # both are unusual: a rare event
+    suspect[~present | (y == 0) | unusual[:, 0]] = False  # if both are unusual, it is a rare event
     sound, others = np.where(suspect, np.nan, X), np.where(suspect.any(axis=1), np.nan, y)
     if not (fitted := first_estimate(others, Known(clock, sound, X[:0]), exogenous)):
         return refuted
