@@ -161,7 +161,8 @@ class PaperModel(TreeModel):
             channels = channels.with_noise()
         table = kernels.Table(channels)
         table.append(rows)
-        if np.isnan(rows).any() and not kernels.CompiledLayout(layout).usable(table).any():
+        has_gaps = np.count_nonzero(np.isnan(rows))
+        if has_gaps and not kernels.CompiledLayout(layout).usable(table).any():
             raise ValueError(
                 f"y has no {layout.context + 1} values in a row without a gap (NaN) in it or in X, "
                 "so nothing can be learned; pass a smaller max_depth or order, or fill the gaps"

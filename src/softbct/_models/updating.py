@@ -51,7 +51,7 @@ class Updating(ABC):
         state = self._state
         if state.timeline or state.exogenous.names or not abs(y) <= checks.LARGEST_VALUE:
             return False
-        row = np.array([[y]])
+        row = np.array(y, ndmin=2)
         roll_back = state.checkpoint(row, True)
         try:
             state.learn(row, False)

@@ -25,7 +25,8 @@ class Levels:
     def of(cls, rows: Floats) -> "Levels":
         median, dominant = np.zeros((2, rows.shape[1]))
         for channel, values in enumerate(rows.T):
-            values = values[~np.isnan(values)]
+            if np.count_nonzero(gaps := np.isnan(values)):
+                values = values[~gaps]
             values = np.sort(values[:: len(values) // 1024 + 1])
             if n := len(values):
                 median[channel] = values[n // 2]
@@ -55,7 +56,7 @@ def working_basis(columns: list[Column], intercept: bool, root: Floats, levels: 
     is_diagonal = np.count_nonzero(root) == len(root)
     whiten = np.diag(1 / root.diagonal()) if is_diagonal else np.linalg.inv(root).astype(float)
     level = whiten @ (np.concatenate(([1.0], center)) if intercept else center)
-    if not center.any():
+    if not np.count_nonzero(center):
         return Basis(center, whiten[:, intercept:], level, root.T, 0 if intercept else None)
     # Reflecting onto the largest coordinate leaves the small ones small.
     pivot = int(np.abs(level).argmax())

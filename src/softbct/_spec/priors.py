@@ -79,8 +79,10 @@ def precision_root(name: str, value: object, size: int) -> Floats:
     """The lower Cholesky factor of a precision given as a number, a diagonal or a matrix."""
     precision = checks.finite_array(name, value)
     if precision.shape in ((), (size,)):
-        if (precision > 0).all():
-            return np.eye(size) * np.sqrt(precision)
+        if all(each > 0 for each in precision.flat):
+            root = np.zeros((size, size))
+            root.flat[:: size + 1] = np.sqrt(precision)
+            return root
     elif precision.shape != (size, size):
         raise ValueError(
             f"{name} has shape {precision.shape}, but there are {size} coefficients; "
@@ -130,12 +132,12 @@ def expand_split_prior(split_prob: Any, n_children: int, max_depth: int) -> Spli
             f"split_prob has shape {by_depth.shape}, but max_depth={max_depth} needs one number "
             f"or {max_depth}, one per depth"
         )
-    if ((by_depth < 0) | (by_depth > 1)).any():
+    if not all(0 <= each <= 1 for each in by_depth.flat):
         raise ValueError(f"split_prob is {split_prob!r}, but must be between 0 and 1")
     table = np.zeros(max_depth + 1)
     table[:-1] = by_depth
-    following = np.minimum(np.arange(1, max_depth + 2), max_depth)
-    return SplitPrior(table, following[:, None].repeat(n_children, axis=1))
+    following = np.array([*range(1, max_depth + 1), max_depth], np.int64)
+    return SplitPrior(table, following.repeat(n_children).reshape(-1, n_children))
 
 
 def _tabulate(function: Callable[[Path], float], n_children: int, max_depth: int) -> SplitPrior:

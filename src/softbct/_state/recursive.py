@@ -73,10 +73,10 @@ class EnsembleState(State):
         if not record:
             return size
         # The kernels give no forecast with a gap in its context; `learn` simulates those singly.
-        if np.isnan(self.ensemble.recent(self.ensemble.context)).any():
+        if np.count_nonzero(np.isnan(self.ensemble.recent(self.ensemble.context))):
             return 1
-        gaps = np.isnan(rows[:size]).any(axis=1)
-        return int(gaps.argmax()) + 1 if gaps.any() else size
+        gaps = np.isnan(rows[:size]).nonzero()[0]
+        return gaps.item(0) + 1 if len(gaps) else size
 
     def learn(self, rows: Floats, record: bool) -> Distributions | None:
         if not record or len(rows) > 1:

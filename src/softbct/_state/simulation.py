@@ -103,8 +103,12 @@ def simulate(
         )
     limits = band(ensemble, window, n_known, h, guards)
     history, out = ensemble.recent(guards.history), np.empty((3, h, n_paths))
-    draw(ensemble, Simulation(window, n_known, limits, history, seed, guards), out)
     order, size = np.random.default_rng(seed).permutation(n_paths), BLOCK_DRAWS // n_paths + 1
+    # A path writes to every page of `out`. Were they all new, the system would take up to a second
+    # to supply them, in which Ctrl-C is not heard.
+    for start in range(size, h, size):
+        out[:, start : start + size] = 0
+    draw(ensemble, Simulation(window, n_known, limits, history, seed, guards), out)
     blocks = []
     for start in range(0, h, size):
         values, loc, scale = out[:, start : start + size]

@@ -72,7 +72,7 @@ cdef void project_smoother(const Smoother* smoother, const double* states, Py_ss
         i = pairs.first[step]
         while i >= 0:
             state = states + pairs.origins[i] * stride
-            mean = state[<int>LEVEL] + on_trend * state[<int>TREND] + drifted * own.drift
+            mean = state[LEVEL] + on_trend * state[TREND] + drifted * own.drift
             mean += lagged_sum(on_lags, state + RESIDUAL, stride, min(order, pairs.origins[i] + 1))
             out[i * n_smoothers] = Projected(mean, squares, undamped)
             i = pairs.after[i]

@@ -9,12 +9,19 @@
 
 from libc.math cimport exp, fabs, isnan, sqrt
 
-cpdef enum Column:
+from enum import IntEnum
+
+cdef enum:
     LEVEL, TREND, RESIDUAL, SHOCK
     OLDER  # the part of the next expected residual that is from lags past NEAR_LAGS
     BURST, SPREAD, USUAL  # running means of |shock|, from the fastest to the slowest
     SCALE  # the expected size of the next shock
     N_COLUMNS
+
+Column = IntEnum("Column", {
+    "LEVEL": LEVEL, "TREND": TREND, "RESIDUAL": RESIDUAL, "SHOCK": SHOCK, "OLDER": OLDER,
+    "BURST": BURST, "SPREAD": SPREAD, "USUAL": USUAL, "SCALE": SCALE, "N_COLUMNS": N_COLUMNS,
+}, module=__name__)
 
 cpdef enum:
     NEAR_LAGS = 3
@@ -66,7 +73,7 @@ cdef void run_smoother(const Smoother* smoother, const Noise* noise, const doubl
     residuals += order
     if start:
         row = states + (start - 1) * stride
-        level, trend, older = row[<int>LEVEL], row[<int>TREND], row[<int>OLDER]
+        level, trend, older = row[LEVEL], row[TREND], row[OLDER]
         for j in range(3):
             sizes[j] = row[BURST + j]
     for t in range(start, stop):
@@ -80,13 +87,13 @@ cdef void run_smoother(const Smoother* smoother, const Noise* noise, const doubl
         level += own.gain * residual
         trend += own.trend_gain * residual
         older = inner(smoother.backward, residuals - order, order - n_near)
-        row[<int>LEVEL], row[<int>TREND], row[<int>OLDER] = level, trend, older
-        row[<int>RESIDUAL], row[<int>SHOCK] = residual, residual - expected
+        row[LEVEL], row[TREND], row[OLDER] = level, trend, older
+        row[RESIDUAL], row[SHOCK] = residual, residual - expected
         for j in range(3):
             if t and not isnan(values[t]):
                 sizes[j] += (1 - noise.memories[j]) * (fabs(residual - expected) - sizes[j])
             row[BURST + j] = sizes[j]
-        row[<int>SCALE] = max(noise.share * sizes[1] + (1 - noise.share) * sizes[2], noise.least)
+        row[SCALE] = max(noise.share * sizes[1] + (1 - noise.share) * sizes[2], noise.least)
 
 
 def run_parts(const double[::1] numbers, double bound, double usual, double most,

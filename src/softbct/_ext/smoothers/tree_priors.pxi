@@ -63,7 +63,7 @@ def shocks_at(const double[:, :, ::1] states, Py_ssize_t smoother, const double[
     cdef double[::1] shocks = all_shocks
     for t in range(skipped, n):
         if not isnan(values[t]):
-            times[count], shocks[count] = t, states[start + t, smoother, <int>SHOCK]
+            times[count], shocks[count] = t, states[start + t, smoother, SHOCK]
             count += 1
     return all_times[:count], all_shocks[:count], deviation_of(&shocks[0], count) if count else 0.0
 
@@ -239,7 +239,7 @@ def fill_rows(double[:, ::1] rows, const double[:] values, const double[:, :, ::
         raise ValueError("the trees' rows do not match the values and the smoothers' states")
     for t in range(n):
         rows[t, 0] = values[t]
-        rows[t, filled] = states[start + t, 0, <int>LEVEL] + states[start + t, 0, <int>RESIDUAL]
+        rows[t, filled] = states[start + t, 0, LEVEL] + states[start + t, 0, RESIDUAL]
         for m in range(smoothers.shape[0]):
             for k in range(6):
                 rows[t, filled + 1 + 6 * m + k] = states[start + t, smoothers[m], parts[k]]
