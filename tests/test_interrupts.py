@@ -14,7 +14,16 @@ pd = pytest.importorskip("pandas")
 
 Y = series(40)
 IRREGULAR = pd.Index(np.arange(1, 41) ** 2)
-WATCHED = ("estimator", "model", "ensemble", "recursive", "averaged", "timeline", "runs")
+WATCHED = (
+    "estimator",
+    "parameters",
+    "model",
+    "ensemble",
+    "recursive",
+    "averaged",
+    "timeline",
+    "runs",
+)
 """The files whose code changes a model. To stop in any other is to stop at the call to it."""
 
 
