@@ -52,7 +52,8 @@ static void encode(const double *values, const double *knots, int n_knots, int c
         FOUR(v) x[v] = load(values + first + v * LANES), low[v] = (bits){0};
         for (int k = 1; k < n_knots - 1; k++) FOUR(v) low[v] -= (bits)(x[v] >= knots[k]);
         FOUR(v) {
-            vec below = BY_LANE(LOOK_UP, knots, low[v]), above = BY_LANE(LOOK_UP, knots + 1, low[v]);
+            vec below = BY_LANE(LOOK_UP, knots, low[v]);
+            vec above = BY_LANE(LOOK_UP, knots + 1, low[v]);
             vec part = (x[v] - below) / (above - below);
             bits known = (bits)(categorical ? (part == 0) | (part == 1) : part == part);
             /* Just over, so that rounding errors do not decide for a value midway. */

@@ -69,6 +69,7 @@ static inline const ForestLoops *forest_loops(int index)
 #ifdef SOFTBCT_X86
     if (index > 0) return index == 1 ? &forest_avx2 : &forest_avx512;
 #endif
+    (void)index;
     return &forest_baseline;
 }
 

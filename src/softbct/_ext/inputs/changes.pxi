@@ -41,7 +41,7 @@ def slopes_of_changes(const double[:] z, const double[:, :] terms, phases):
     cdef double* inverse = room.zeros(k * k)
     cdef double* coefs = room.zeros(k)
     cdef double errors = sizes[width], squares
-    design.products(varied, k, room.zeros(k * n), gram)
+    design.products(varied, k, room.zeros(k * CHUNK), gram)
     for i in range(k):
         for j in range(k):
             inverse[i * k + j] = gram[i * stride + varied[j]] / sizes[i] / sizes[j]

@@ -4,6 +4,9 @@
 # `drift`. To whiten a column is to take its standardised one-step errors under that model, by a
 # Kalman filter, and from each `persistence` times the one before. Least squares is then GLS.
 
+cdef enum:
+    CHUNK = 256  # so many rows of a strip stay in the nearest cache while they meet other columns
+
 
 cdef void plan_filter(const double* weights, Py_ssize_t n, double drift, double persistence,
                       FilterStep* steps) noexcept nogil:
@@ -83,10 +86,11 @@ cdef class Design:
             column[t * WIDE] = (<const double*> (<const char*> values + t * stride))[0]
         self.width += 1
 
-    cdef void copy_column(self, Py_ssize_t j, double* out) noexcept nogil:
-        cdef const double* column = self.column(j)
+    cdef void copy_rows(self, Py_ssize_t j, Py_ssize_t first, Py_ssize_t count,
+                        double* out) noexcept nogil:
+        cdef const double* column = self.column(j) + first * WIDE
         cdef Py_ssize_t t
-        for t in range(self.n):
+        for t in range(count):
             out[t] = column[t * WIDE]
 
     cdef int check_room(self, Py_ssize_t n, Py_ssize_t count) except -1:
@@ -130,7 +134,7 @@ cdef class Design:
         for i, j in enumerate(which):
             if not 0 <= j < self.width:
                 raise ValueError("a column is out of range")
-            self.copy_column(j, &out[i, 0])
+            self.copy_rows(j, 0, self.n, &out[i, 0])
         return result.T
 
     def remove_season(self, const double[::1] weights, const int64_t[::1] phases):
@@ -176,14 +180,18 @@ cdef class Design:
 
     cdef void products(self, const int64_t* which, Py_ssize_t count, double* room,
                        double* out) noexcept nogil:
-        """Rows of the Gram matrix, each padded to whole strips. `room` has n numbers for each."""
-        cdef Py_ssize_t n_strips = self.n_strips(), i, k
-        for k in range(count):
-            self.copy_column(which[k], room + k * self.n)
-        for i in range(n_strips):  # a strip is read from memory once for them all
+        """Rows of the Gram matrix, padded to whole strips. `room` has CHUNK numbers for each."""
+        cdef Py_ssize_t n_strips = self.n_strips(), first = 0, size, i, k
+        memset(out, 0, count * n_strips * WIDE * sizeof(double))
+        while first < self.n:
+            size = min(self.n - first, <Py_ssize_t> CHUNK)
             for k in range(count):
-                loops.products(self.strip(i), self.n, room + k * self.n,
-                               out + (k * n_strips + i) * WIDE)
+                self.copy_rows(which[k], first, size, room + k * size)
+            for i in range(n_strips):
+                for k in range(count):
+                    loops.add_products(self.strip(i) + first * WIDE, size, room + k * size,
+                                       out + (k * n_strips + i) * WIDE)
+            first += size
 
     cdef void squares(self, double* out) noexcept nogil:
         cdef Py_ssize_t i

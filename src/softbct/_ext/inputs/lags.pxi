@@ -43,7 +43,7 @@ def unexplained_by_lags(const double[:, :] columns, Py_ssize_t n_lags, double li
         every[j] = j
     cdef Design design = Design(n_rows, width)
     cdef double* values = room.zeros(n)
-    cdef double* scratch = <double*> room.take(max(n, width) * width * sizeof(double))
+    cdef double* scratch = <double*> room.take((n + (CHUNK + width) * width) * sizeof(double))
     cdef double* gram = room.zeros(width * (width + WIDE))
     for i in range(columns.shape[1]):
         with nogil:

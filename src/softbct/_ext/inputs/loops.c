@@ -1,4 +1,4 @@
-/* The regression's inner loops, compiled once per instruction set; the build defines SOFTBCT_ISA. */
+/* The regression's loops, compiled once per instruction set; the build defines SOFTBCT_ISA. */
 #include "loops.h"
 
 #include "../loops/simd.h"
@@ -65,10 +65,10 @@ static void try_drifts(const double *values, const double *weights, ptrdiff_t n,
 }
 
 /* Four rows go together, so that no sum waits for its own last result. */
-static void products(const double *strip, ptrdiff_t n, const double *other, double *out)
+static void add_products(const double *strip, ptrdiff_t n, const double *other, double *out)
 {
     EACH_PART(p) {
-        vec sums[4] = {0};
+        vec sums[4] = {part(out, 0, p)};
         ptrdiff_t t = 0;
         for (; t + 4 <= n; t += 4) FOUR(v) sums[v] += part(strip, t + v, p) * other[t + v];
         for (; t < n; t++) sums[0] += part(strip, t, p) * other[t];
@@ -103,5 +103,5 @@ static void invert(double *matrix, ptrdiff_t size)
 #define JOIN(a, b) JOIN_(a, b)
 
 const InputLoops JOIN(inputs_, SOFTBCT_ISA) = {
-    less_means, whiten, try_drifts, products, squares, invert,
+    less_means, whiten, try_drifts, add_products, squares, invert,
 };

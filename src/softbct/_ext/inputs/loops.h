@@ -28,7 +28,7 @@ typedef struct {
     void (*try_drifts)(const double *values, const double *weights, ptrdiff_t n,
                        const double *drifts, DriftSums *sums);
     /* Each column's sum of products with one other column, and with itself. */
-    void (*products)(const double *strip, ptrdiff_t n, const double *other, double *out);
+    void (*add_products)(const double *strip, ptrdiff_t n, const double *other, double *out);
     void (*squares)(const double *strip, ptrdiff_t n, double *out);
     /* Of a positive definite matrix, in place. */
     void (*invert)(double *matrix, ptrdiff_t size);
@@ -42,6 +42,7 @@ static inline const InputLoops *input_loops(int index)
 #ifdef SOFTBCT_X86
     if (index > 0) return index == 1 ? &inputs_avx2 : &inputs_avx512;
 #endif
+    (void)index;
     return &inputs_baseline;
 }
 

@@ -20,7 +20,7 @@ cdef extern from "inputs/loops.h" nogil:
         void (*whiten)(const double*, ptrdiff_t, const FilterStep*, double*) noexcept nogil
         void (*try_drifts)(const double*, const double*, ptrdiff_t, const double*,
                            DriftSums*) noexcept nogil
-        void (*products)(const double*, ptrdiff_t, const double*, double*) noexcept nogil
+        void (*add_products)(const double*, ptrdiff_t, const double*, double*) noexcept nogil
         void (*squares)(const double*, ptrdiff_t, double*) noexcept nogil
         void (*invert)(double*, ptrdiff_t) noexcept nogil
 

@@ -52,7 +52,7 @@ cdef class Selection:
         self.factor = <double*> room.take(most * self.stride * sizeof(double))
         self.sizes, self.left = room.zeros(self.stride), room.zeros(self.stride)
         self.links = room.zeros(self.stride)
-        self.scratch = <double*> room.take((1 + n_always) * design.n * sizeof(double))
+        self.scratch = <double*> room.take((1 + n_always) * CHUNK * sizeof(double))
         with nogil:
             self.choose(&costs[0], n_always, most)
 
