@@ -13,7 +13,7 @@ from test_filters import channels_of
 import reference
 from reference.ensemble import in_sample, in_units_of, member_weights, pooled
 from reference.filters import Filter, run_filters
-from softbct import BCTAR, NormalGamma
+from softbct import BCTAR, NormalGamma, SoftBCT
 from softbct._ext import kernels
 from softbct._fitting.inference import fit_hard
 from softbct._legacy.averaged import draw_by_weight
@@ -172,3 +172,32 @@ def test_members_draw_different_paths_and_any_slice_of_them_is_a_fair_sample():
     paths = simulate(ensemble, np.empty((1, 0)), 2000, 0, Guards(), draw_by_weight)[0][:, 0]
     assert len(np.unique(paths)) == 2000
     assert abs(np.corrcoef(paths[::2], paths[1::2])[0, 1]) < 0.1
+
+
+@pytest.mark.parametrize("foreseen", [0.5, -3.0])
+def test_a_forecast_made_with_any_inputs_does_not_change_what_is_learned_next(foreseen):
+    y, x = series(60), np.random.default_rng(0).normal(size=(60, 1))
+    fitted = BCTAR(order=1, max_depth=2, thresholds=[0.0]).fit(y + x[:, 0], x)._state.ensemble
+    layouts = [replace(fitted.members[0].layout, thresholds=np.full((2, 1), h)) for h in (0.0, 1.0)]
+    weights = []
+    for forecasts in False, True:
+        table = fitted.copy().table
+        posteriors = [fit_hard(layout, table)[0] for layout in layouts]
+        committee = kernels.Committee(posteriors, [0.0, 0.0], 1, 1, 5, 50)
+        if forecasts:
+            committee.next_mixture(np.array([foreseen]))
+        committee.learn(np.array([[0.3, 0.5]]), False)
+        weights.append(committee.weights.tolist())
+    assert weights[0] == weights[1] != [0.5, 0.5]
+
+
+def test_in_one_round_a_row_is_learned_with_the_weights_that_the_last_posterior_gives_it():
+    y = series(60)
+    model = SoftBCT(max_depth=2, thresholds=[0.0], prune=0, tol=0, max_iter=3).fit(y[:-1])
+    (posterior,), nodes = model._state.ensemble.posteriors, np.arange(7)
+    posterior.table.append(y[-1:, None].copy())
+    expected = kernels.row_weights(posterior, nodes, 59, 60)[0]
+    posterior.table.truncate(59)
+    before = np.array([posterior.node(s)["mass"] for s in nodes])
+    kernels.Committee([posterior], [0.0], 0, 1, 0, 1).learn(y[-1:, None].copy(), False)
+    assert_close([posterior.node(s)["mass"] for s in nodes], before + expected)

@@ -177,8 +177,8 @@ def test_quantiles_at_a_phase(rng, period):
         assert_close(members.phase_quantiles(*at, False)[i], plain)
 
 
-@given(rngs)
-def test_a_mixtures_knots_are_at_their_levels(rng):
+@given(rng=rngs)
+def test_a_mixtures_knots_are_at_their_levels(each_instruction_set, rng):
     weight, loc, scale = rng.dirichlet(np.ones(4)), rng.normal(size=4), rng.uniform(0.5, 2, 4)
     dof = rng.choice([5, 12, 300], 4)
     components = np.column_stack((weight, loc, scale, dof))

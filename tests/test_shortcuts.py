@@ -142,3 +142,11 @@ def test_a_fit_does_not_stop_on_a_sweep_before_which_a_node_that_matters_opened(
     model.set_params(gate_mean=problem.eta, thresholds=[y.max() + 1], split_prob=0.9, tol=1e3)
     assert model.set_params(prune=0).fit(y).n_iter_ == 2
     assert model.set_params(prune=1e-6).fit(y).n_iter_ > 2
+
+
+@pytest.mark.parametrize("options", [{}, {"n_children": 3}, {"gate": "full"}])
+def test_a_small_sweep_in_one_call_equals_one_in_chunks(options, monkeypatch):
+    model = SoftBCT(max_depth=3, tol=0, max_iter=6, moves=False, n_threads=1, **options)
+    whole = model.fit(series(300)).objective_history_
+    monkeypatch.setattr("softbct._fitting.passes.Passes.is_small", lambda *_: False)
+    assert_close(model.fit(series(300)).objective_history_, whole)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from problems import history_of
 
 from reference import smoothers as reference
+from softbct import AutoSoftBCT
 from softbct._ext import smoothing
 from softbct._recipe.members.smoothers import FORMS, fit_smoothers
 
@@ -157,3 +158,18 @@ def test_the_trees_read_inputs_within_the_range_that_they_learned_and_holes_as_t
     smoothing.fill_inputs(rows, X, columns, limits)
     filled = np.where(np.isnan(X[:, columns]), limits[1], X[:, columns])
     assert_array_equal(rows, np.pad(filled.clip(limits[0], limits[2]), [(0, 0), (1, 1)]))
+
+
+def test_of_six_trees_the_three_heaviest_are_kept(monkeypatch):
+    def weights():
+        ensemble = AutoSoftBCT(1).fit(y)._state.baseline.trees.ensemble
+        return dict(zip((each.label for each in ensemble.members), ensemble.weights, strict=True))
+
+    noise = np.random.default_rng(0).normal(size=300)
+    y = np.convolve(noise, 0.8 ** np.arange(20), "valid")
+    kept = weights()
+    monkeypatch.setattr("softbct._recipe.members.trees.MOST_TREES", 99)
+    every = weights()
+    best = sorted(every, key=every.get)[-3:]
+    assert len(every) == 6
+    assert kept == pytest.approx({x: every[x] / sum(map(every.get, best)) for x in best})

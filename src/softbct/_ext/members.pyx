@@ -3,6 +3,7 @@
 import numpy as np
 
 include "recipe/common.pxi"
+include "recipe/scratch.pxi"
 include "preparing/samples.pxi"
 include "members/trials.pxi"
 include "members/blend.pxi"

@@ -3,6 +3,7 @@
 import numpy as np
 
 include "recipe/common.pxi"
+include "recipe/scratch.pxi"
 include "preparing/samples.pxi"
 include "preparing/tally.pxi"
 include "preparing/links.pxi"

@@ -3,6 +3,7 @@
 import numpy as np
 
 include "recipe/common.pxi"
+include "recipe/scratch.pxi"
 include "smoothers/recursion.pxi"
 include "smoothers/projection.pxi"
 include "smoothers/bank.pxi"

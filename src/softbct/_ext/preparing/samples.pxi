@@ -1,58 +1,7 @@
-# Working memory, and the order statistics of a sample.
+# The order statistics of a sample.
 
-cimport cython
-from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 from libc.stdint cimport int64_t, uint64_t
-from libc.stdlib cimport calloc, free, malloc
-from libc.string cimport memcpy
-
-
-@cython.final
-cdef class Scratch:
-    """Hands out arrays that last as long as it does.  They cost a tenth of what numpy's do."""
-
-    cdef void** newest  # each block starts with the address of the one before it
-
-    cdef void* block(self, Py_ssize_t count, bint cleared) except NULL nogil:
-        cdef size_t size = 16 + 8 * <size_t>max(count, 0)
-        cdef void** start = <void**>(calloc(size, 1) if cleared else malloc(size))
-        if not start:
-            with gil:
-                raise MemoryError
-        start[0], self.newest = self.newest, start
-        return <char*>start + 16
-
-    cdef double* floats(self, Py_ssize_t count) except NULL nogil:
-        return <double*>self.block(count, False)
-
-    cdef double* zeros(self, Py_ssize_t count) except NULL nogil:
-        return <double*>self.block(count, True)
-
-    cdef int64_t* integers(self, Py_ssize_t count) except NULL nogil:
-        """All zero."""
-        return <int64_t*>self.block(count, True)
-
-    def __dealloc__(self):
-        cdef void** block
-        while self.newest:
-            block, self.newest = self.newest, <void**>self.newest[0]
-            free(block)
-
-
-cdef double* start_of(array) except NULL:
-    """The first entry of a new array of floats, of any shape, for a kernel to fill in."""
-    cdef Py_buffer view
-    PyObject_GetBuffer(array, &view, PyBUF_WRITABLE)  # a fifth of the cost of a memoryview
-    cdef double* start = <double*>view.buf
-    PyBuffer_Release(&view)
-    return start
-
-
-cdef object as_array(const double* values, Py_ssize_t n):
-    result = np.empty(n)
-    memcpy(start_of(result), values, n * sizeof(double))
-    return result
 
 
 cdef Py_ssize_t without_gaps(const double[:] series, double* values, int64_t* rows) noexcept nogil:

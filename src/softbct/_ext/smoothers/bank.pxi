@@ -58,7 +58,7 @@ cdef class Bank:
     cdef Smoother* smoothers
     cdef double* weights
     cdef Noise noise
-    cdef bytearray room
+    cdef Scratch memory
     cdef tuple arguments
 
     def __cinit__(self, *arguments):
@@ -75,9 +75,9 @@ cdef class Bank:
         for j in range(3):
             self.noise.memories[j] = memories[j]
         self.count, self.longest = coefs.shape[0], coefs.shape[1]
-        self.room = zeros(self.count * (sizeof(Smoother) // sizeof(double) + 2 * self.longest + 2))
-        self.smoothers = <Smoother*>doubles(self.room)
-        self.weights = <double*>(self.smoothers + self.count)
+        self.memory = Scratch()
+        self.smoothers = <Smoother*>self.memory.floats(self.count * sizeof(Smoother) // 8 + 1)
+        self.weights = self.memory.floats(self.count * (1 + 2 * self.longest))
         cdef double* own = self.weights + self.count
         for m in range(self.count):
             self.weights[m], order = weights[m], self.longest
@@ -106,15 +106,15 @@ cdef class Bank:
         self.check_states(states.shape[1], states.shape[2])
         if not 0 <= start <= stop <= min(states.shape[0], values.shape[0]):
             raise ValueError("the values or the states lack these rows")
-        room = zeros(self.longest + stop - start)
-        cdef double* residuals = doubles(room)
+        cdef Scratch scratch = Scratch()
+        cdef double* residuals = scratch.floats(self.longest + stop - start)
         with nogil:
             for m in range(self.count):
                 run_smoother(self.smoothers + m, &self.noise, &values[0], start, stop,
                              &states[0, m, 0], self.count * N_COLUMNS, residuals)
 
-    cdef bytearray projections(self, const double[:, :, ::1] states, const int64_t[::1] origins,
-                               const int64_t[::1] steps):
+    cdef Projected* projections(self, const double[:, :, ::1] states, const int64_t[::1] origins,
+                                const int64_t[::1] steps, Scratch scratch) except NULL:
         """A `Projected` for each forecast and smoother."""
         cdef Pairs pairs = Pairs(origins.shape[0], 0, &origins[0], &steps[0], NULL, NULL)
         cdef Py_ssize_t i, m
@@ -125,23 +125,21 @@ cdef class Bank:
             if not 0 <= origins[i] < states.shape[0] or not 1 <= steps[i] < 1e15:
                 raise ValueError("an origin is outside the states, or a step is under one")
             pairs.furthest = max(pairs.furthest, steps[i])
-        room = zeros((3 * self.count + 1) * pairs.count + pairs.furthest + self.longest + 2)
-        cdef Projected* out = <Projected*>doubles(room)
-        cdef double* on_lags = <double*>(out + self.count * pairs.count)
-        pairs.after = <int64_t*>(on_lags + self.longest + 1)
+        cdef Projected* out = <Projected*>scratch.floats(3 * self.count * pairs.count)
+        cdef double* on_lags = scratch.floats(self.longest + 1)
+        pairs.after = scratch.integers(pairs.count + pairs.furthest + 1)
         pairs.first = pairs.after + pairs.count
         with nogil:
             list_by_step(&pairs)
             for m in range(self.count):
                 project_smoother(self.smoothers + m, &states[0, m, 0], self.count, &pairs, on_lags,
                                  out + m)
-        return room
+        return out
 
     def mix(self, list horizons, Py_ssize_t count):
         """The rows of `mix_into`."""
         result = np.zeros((count, self.count + 1))
-        cdef double[:, ::1] out = result
-        mix_into(horizons, count, self.count, &out[0, 0])
+        mix_into(horizons, count, self.count, start_of(result))
         return result
 
     def quantiles(self, const double[:, :, ::1] states, targets, list horizons,
@@ -158,9 +156,9 @@ cdef class Bank:
         cdef bint sized = sizes is not None
         if seasonal.shape[0] != count or (sizes.shape[0] != count if sized else is_white):
             raise ValueError("each forecast needs a season and any size")
-        projected, mixed = self.projections(states, origins, steps), zeros(count * (n + 1))
-        cdef const Projected* each = <Projected*>doubles(projected)
-        cdef double* weights = doubles(mixed)
+        cdef Scratch scratch = Scratch()
+        cdef const Projected* each = self.projections(states, origins, steps, scratch)
+        cdef double* weights = scratch.zeros(count * (n + 1))
         cdef Pooled pooled
         cdef double spread
         mix_into(horizons, count, n, weights)
@@ -211,21 +209,21 @@ cdef class Bank:
         if not 0 < count == seasonal.shape[0] == outcomes.shape[0] or (
                 sized and sizes.shape[0] != count):
             raise ValueError("each forecast needs a season, an outcome and any size")
-        projected, room = self.projections(states, origins, steps), zeros(3 * count)
-        cdef Projected* each = <Projected*>doubles(projected)
-        cdef Pooled* pooled = <Pooled*>doubles(room)
-        result, found_weights = np.empty((count, standard.shape[0])), np.empty(n)
+        cdef Scratch scratch = Scratch()
+        cdef Projected* each = self.projections(states, origins, steps, scratch)
+        cdef Pooled* pooled = <Pooled*>scratch.floats(3 * count)
+        cdef double* weights = scratch.floats(n)
+        result = np.empty((count, standard.shape[0]))
         cdef double[:, ::1] out = result
-        cdef double[::1] weights = found_weights
         cdef double size = 0, expected = 0, calibration
         with nogil:
             for i in range(count):
                 for k in range(n):
                     each[i * n + k].mean += seasonal[i]
             self.weigh_by_errors(each, outcomes, HORIZON_SHARPNESS * sqrt(n_independent),
-                                 least_error, &weights[0])
+                                 least_error, weights)
             for i in range(count):
-                pooled[i] = pool(each + i * n, &weights[0], n, &self.noise,
+                pooled[i] = pool(each + i * n, weights, n, &self.noise,
                                  &states[origins[i], 0, 0], steps[i], &sizes[i] if sized else NULL)
                 size += fabs(pooled[i].center - outcomes[i]) + least_error
                 # The trend was fitted to these outcomes, so they do not show that it may change.
@@ -235,4 +233,4 @@ cdef class Bank:
             for i in range(count):
                 for k in range(standard.shape[0]):
                     out[i, k] = pooled[i].center + calibration * pooled[i].spread * standard[k]
-        return result, found_weights, calibration
+        return result, as_array(weights, n), calibration

@@ -2,7 +2,6 @@
 # memory of their shocks' size.  Builds on recursion, projection and autoregression.
 
 from libc.math cimport INFINITY, exp, fabs, isnan, log, pow, rint, sqrt
-from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
 import numpy as np
@@ -304,17 +303,13 @@ cdef void fit_forms(Fitting* work, const Form* forms, int count, double* weights
     choose_scale(&work.fits[best], noise)
 
 
-cdef Fitting* start_fitting(const double[::1] values) except NULL:
-    """The caller frees it."""
+cdef Fitting* start_fitting(const double[::1] values, Scratch scratch) except NULL:
     cdef Py_ssize_t n = values.shape[0]
-    cdef Fitting* work = <Fitting*>malloc(
-        sizeof(Fitting) + ((MAX_CANDIDATES + 4) * n + MAX_LAG) * sizeof(double))
-    if work == NULL:
-        raise MemoryError(f"no memory to smooth a series of {n} values")
-    work.z = <double*>(work + 1) + MAX_LAG
-    memset(work.z - MAX_LAG, 0, MAX_LAG * sizeof(double))
-    work.weights, work.errors, work.residuals = work.z + n, work.z + 2 * n, work.z + 4 * n
-    work.series.values, work.series.length, work.series.known = &values[0], n, work.z + 3 * n
+    cdef Fitting* work = <Fitting*>scratch.floats(sizeof(Fitting) // sizeof(double) + 1)
+    work.z = scratch.zeros(MAX_LAG + n) + MAX_LAG
+    work.residuals = scratch.floats(MAX_CANDIDATES * n)
+    work.weights, work.errors = scratch.floats(n), scratch.floats(n)
+    work.series.values, work.series.length, work.series.known = &values[0], n, scratch.floats(n)
     describe(&work.series)
     return work
 
@@ -322,7 +317,7 @@ cdef Fitting* start_fitting(const double[::1] values) except NULL:
 def fit_smoothers(const double[::1] values, const double[:, ::1] forms):
     """The fields of `Smoothers` after the names.  One or two values get the first form alone."""
     cdef const Form* form = <const Form*>&forms[0, 0]
-    cdef int m, j, count = forms.shape[0], longest = NEAR_LAGS
+    cdef int m, count = forms.shape[0], longest = NEAR_LAGS
     cdef double[MAX_FORMS] weights
     cdef Noise noise
     if (forms.shape[1] * sizeof(double) != sizeof(Form) or not 0 < forms.shape[0] <= MAX_FORMS
@@ -331,23 +326,17 @@ def fit_smoothers(const double[::1] values, const double[:, ::1] forms):
     for m in range(count):
         if not (1 <= form[m].n_candidates <= MAX_CANDIDATES and form[m].rows_per_lag > 0):
             raise ValueError("a form has too many candidates or none, or no rows for its lags")
-    cdef Fitting* work = start_fitting(values)
-    cdef double[:, ::1] out
-    try:
-        count = count if work.series.n_known > 2 else 1
-        with nogil:
-            fit_forms(work, form, count, weights, &noise)
-        for m in range(count):
-            longest = max(longest, work.fits[m].order)
-        out = dynamics = np.empty((count, sizeof(Dynamics) // sizeof(double)))
-        for m in range(count):
-            (<Dynamics*>&out[m, 0])[0] = work.fits[m].dynamics
-        out = coefs = np.zeros((count, longest))
-        for m in range(count):
-            for j in range(work.fits[m].order):
-                out[m, j] = work.fits[m].coefs[j]
-        return (dynamics, coefs, np.array([weights[m] for m in range(count)]),
-                np.array(noise.memories), noise.share, work.series.least_noise,
-                work.series.n_known, noise.trend_variance)
-    finally:
-        free(work)
+    cdef Scratch scratch = Scratch()
+    cdef Fitting* work = start_fitting(values, scratch)
+    count = count if work.series.n_known > 2 else 1
+    with nogil:
+        fit_forms(work, form, count, weights, &noise)
+    for m in range(count):
+        longest = max(longest, work.fits[m].order)
+    dynamics, coefs = np.empty((count, sizeof(Dynamics) // 8)), np.zeros((count, longest))
+    for m in range(count):
+        (<Dynamics*>start_of(dynamics))[m] = work.fits[m].dynamics
+        memcpy(start_of(coefs) + m * longest, work.fits[m].coefs,
+               work.fits[m].order * sizeof(double))
+    return (dynamics, coefs, as_array(weights, count), as_array(noise.memories, 3), noise.share,
+            work.series.least_noise, work.series.n_known, noise.trend_variance)

@@ -47,15 +47,6 @@ cdef struct Noise:  # what a series' smoothers share about the size of their sho
     double drift_variance, trend_variance
 
 
-cdef inline double* doubles(bytearray room) except NULL:
-    return <double*><char*>room
-
-
-cdef inline bytearray zeros(Py_ssize_t count):
-    """Room for this many doubles, which lasts as long as the result is held."""
-    return bytearray((count + 1) * sizeof(double))
-
-
 cdef void run_smoother(const Smoother* smoother, const Noise* noise, const double* values,
                        Py_ssize_t start, Py_ssize_t stop, double* states, Py_ssize_t stride,
                        double* residuals) noexcept nogil:

@@ -1,5 +1,5 @@
 # Which questions about the calendar, and which inputs, say most about a smoother's shocks.
-# Builds on recursion and tree_priors.
+# Builds on tree_priors.
 
 from libc.math cimport INFINITY, NAN, fabs, isnan, log, rint, sqrt
 from libc.stdint cimport int64_t
@@ -18,9 +18,10 @@ def best_questions(const double[:] shocks, const int64_t[::1] cells, const doubl
     """
     cdef Py_ssize_t t, c, q, best, n = shocks.shape[0], n_cells = answers.shape[1]
     check_rows(cells, n, 0, n_cells)
-    room, found = zeros(2 * n_cells), []
-    cdef double* counts = doubles(room)
-    cdef double* sums = counts + n_cells
+    cdef Scratch scratch = Scratch()
+    cdef double* counts = scratch.zeros(n_cells)
+    cdef double* sums = scratch.zeros(n_cells)
+    found = []
     cdef double total = 0, mean, count, part, yes, no, gain, most_gain, best_yes = 1, best_no = 1
     for t in range(n):
         counts[cells[t]] += 1
@@ -93,16 +94,18 @@ def promising_inputs(const double[:, :] X, const int64_t[::1] times, list column
     """
     cdef Py_ssize_t t, column, n = shocks.shape[0]
     check_rows(times, n, 0, X.shape[0])
-    room, found = zeros((N_SYMPTOMS + 1) * n), {}
-    cdef double* values = doubles(room)
+    cdef Scratch scratch = Scratch()
+    cdef double* values = scratch.floats(n)
+    cdef double* symptoms = scratch.floats(N_SYMPTOMS * n)
+    found = {}
     cdef double promise
-    find_symptoms(shocks, values + n)
+    find_symptoms(shocks, symptoms)
     for column in columns:
         if not 0 <= column < X.shape[1]:
             raise ValueError(f"X has no column {column}")
         for t in range(n):
             values[t] = X[times[t], column]
-        promise = promise_of(values, values + n, n)
+        promise = promise_of(values, symptoms, n)
         if not isnan(promise):
             found[column] = promise
     return found

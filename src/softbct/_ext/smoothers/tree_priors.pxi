@@ -70,8 +70,8 @@ def shocks_at(const double[:, :, ::1] states, Py_ssize_t smoother, const double[
 
 def mean_log(const double[:, ::1] rows, const int64_t[::1] times, tuple column):
     cdef Py_ssize_t t, n = times.shape[0]
-    room = zeros(n)
-    cdef double* values = doubles(room)
+    cdef Scratch scratch = Scratch()
+    cdef double* values = scratch.floats(n)
     cdef double total = 0, product = 1
     read_columns(rows, times, [column], values)
     for t in range(n):
@@ -115,10 +115,12 @@ def leaf_basis(const double[:, ::1] rows, const int64_t[::1] times, tuple scale,
     cdef int i, j, count = len(columns)
     if not 0 <= n_free <= count == len(slopes) < MAX_REGRESSORS:
         raise ValueError("the leaf's columns and slopes do not match, or are too many")
-    room, parts = zeros((count + 1) * n), np.zeros((n_free + 4, count + 2))
-    cdef double* values = doubles(room)
-    cdef double[:, ::1] out = parts  # the matrix's rows, then the center and the shift
-    cdef double* center = &out[n_free + 2, 0]
+    cdef Scratch scratch = Scratch()
+    cdef double* values = scratch.floats((count + 1) * n)
+    cdef double* center = scratch.zeros(count + 1)
+    cdef double* shift = scratch.zeros(n_free + 2)
+    matrix = np.zeros((n_free + 2, count + 1))
+    cdef double[:, ::1] out = matrix
     cdef Row[MAX_REGRESSORS] whitener
     read_columns(rows, times, [scale, *columns], values)
     with nogil:
@@ -130,7 +132,7 @@ def leaf_basis(const double[:, ::1] rows, const int64_t[::1] times, tuple scale,
                 values[(j + 1) * n + t] = (values[(j + 1) * n + t] - center[j]) * values[t]
         whiten(values, n_free + 1, n, prior_rows, whitener)
     for i in range(n_free + 1):
-        out[n_free + 3, i] = whitener[i][0]
+        shift[i] = whitener[i][0]
         for j in range(n_free):
             out[i, j] = whitener[i][j + 1]
     out[n_free + 1, count] = 1
@@ -138,7 +140,7 @@ def leaf_basis(const double[:, ::1] rows, const int64_t[::1] times, tuple scale,
         out[n_free + 1, j] = -slopes[j]
         center[count] -= out[n_free + 1, j] * center[j]
     center[count] += constant
-    return parts[n_free + 2, :-1].copy(), parts[:-2, :-1].copy(), parts[-1, :n_free + 2].copy()
+    return as_array(center, count + 1), matrix, as_array(shift, n_free + 2)
 
 
 cdef Py_ssize_t count_below(const double* ordered, Py_ssize_t n, double limit,
