@@ -4,7 +4,8 @@ from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 from libc.stdint cimport int64_t, uint64_t
 
 
-cdef Py_ssize_t without_gaps(const double[:] series, double* values, int64_t* rows) noexcept nogil:
+cdef inline Py_ssize_t without_gaps(const double[:] series, double* values,
+                                    int64_t* rows) noexcept nogil:
     """Copies the values that are not NaN, and their rows.  Returns how many there are."""
     cdef Py_ssize_t n = 0, t
     for t in range(series.shape[0]):
@@ -54,7 +55,7 @@ cdef inline double percentile_of(double* values, Py_ssize_t n, double share) noe
     return of_rank(values, n, <Py_ssize_t>(share * n))
 
 
-cdef double median_of(double* values, Py_ssize_t n) noexcept nogil:
+cdef inline double median_of(double* values, Py_ssize_t n) noexcept nogil:
     """It reorders the values."""
     cdef double upper = of_rank(values, n, n // 2)
     return upper if n % 2 else (largest_of(values, n // 2) + upper) / 2
@@ -68,7 +69,7 @@ cdef double largest_of(const double* values, Py_ssize_t n) noexcept nogil:
     return largest
 
 
-cdef double range_of(const double* values, Py_ssize_t n) noexcept nogil:
+cdef inline double range_of(const double* values, Py_ssize_t n) noexcept nogil:
     cdef double least = INFINITY, most = -INFINITY
     cdef Py_ssize_t i
     for i in range(n):
