@@ -34,9 +34,9 @@ def problem(seed, n=150):
 
 def grown(X, x, y, weights, softnesses, depth=3):
     binning, codes = fit_binning(X, CATEGORICAL)
-    growth = Growth(depth=depth, prior_rows=PRIOR_ROWS, rate=RATE, least_rows=0)
-    sample, costs = boosting.Sample(binning, codes, x[:, None]), np.full(len(codes), COST)
-    booster = boosting.Booster(sample, y, weights, costs, growth, boosting.Levels())
+    growth = Growth(depth=depth, prior_rows=PRIOR_ROWS, rate=RATE, gate_cost=COST - np.log(4) / 2)
+    sample = boosting.Sample(binning, codes, x[:, None])
+    booster = boosting.Booster(sample, y, weights, growth, boosting.Levels())
     for softness in softnesses:
         booster.grow(0, softness, NOISE)
     trees = Trees(*booster.tables(), PRIOR_ROWS, RATE)

@@ -130,13 +130,14 @@ def forest_share_of_peak() -> float:
     """The vectors that the histograms store per second, over the most that the processor can.
 
     An update loads a bin, adds a row's sums and stores it, so stores are the limit. That is taken
-    as one vector a cycle, and a cycle as the time of two vectors of FMAs. Trees of one gate on many
-    features spend most of their time on the root's histograms, and the rest counts against them.
+    as one vector a cycle, and a cycle as the time of two vectors of FMAs. It holds for the widest
+    build; some processors store two narrower vectors a cycle. Trees of one gate on many features
+    spend most of their time on the root's histograms, and the rest counts against them.
     """
     x, y = regression_rows(sized(3000, 200), 40)
     binning, codes = fit_binning(x, np.zeros(x.shape[1], bool))
     sample, growth, rounds = boosting.Sample(binning, codes, None), Growth(depth=1), 1_000_000
-    given = sample, y, np.ones(len(y)), np.zeros(len(codes)), growth, boosting.Levels()
+    given = sample, y, np.ones(len(y)), growth, boosting.Levels()
     n_trees = growth.n_rounds * growth.trees_per_round
 
     def grow() -> None:

@@ -62,7 +62,6 @@ class Booster:
         sample: Sample,
         targets: Floats,
         weights: Floats,
-        costs: Floats,
         growth: Any,
         levels: Levels,
     ) -> None: ...

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+include "recipe/scratch.pxi"
 include "forest/loops.pxi"
-include "core/room.pxi"
 include "forest/bins.pxi"
 include "forest/gates.pxi"
 include "forest/leaves.pxi"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-include "core/room.pxi"
+include "recipe/scratch.pxi"
 include "inputs/loops.pxi"
 include "inputs/signals.pxi"
 include "inputs/terms.pxi"

@@ -55,8 +55,6 @@ class Rows(NamedTuple):
     """Which features are the codes of categories."""
     regressors: Floats | None = None
     """Columns of about unit size. The trees take them in turn for their leaves' slopes."""
-    costs: Floats | None = None
-    """For each feature, the nats by which a gate on it is less likely beforehand."""
 
 
 def fit_forest(
@@ -81,13 +79,10 @@ def fit_forest(
     if not len(codes):
         return None, np.zeros(n)
     sample, n_folds = Sample(binning, codes, rows.regressors), int(rows.folds.max()) + 1
-    costs = np.full(len(codes), growth.gate_cost + np.log(len(codes)) / 2)
-    if rows.costs is not None:
-        costs += rows.costs[binning.columns]
 
     def boost(fold: int) -> tuple[Trees, Floats]:
         weights = rows.weights * (rows.folds != fold) if n_folds > 1 else rows.weights
-        booster = Booster(sample, rows.targets, weights, costs, growth, levels)
+        booster = Booster(sample, rows.targets, weights, growth, levels)
         _grow_rounds(booster, rows, growth, rows_per_independent, fold)
         return Trees(*booster.tables(), growth.prior_rows, growth.rate), booster.predictions()
 

@@ -9,10 +9,10 @@ cdef int FEW_BINS = 12  # a feature with no more knots than this is discrete, an
 
 
 cdef class Grower:
-    """A gate on a feature has prior log odds of minus its `costs`, less a cost for the threshold
-    or subset."""
+    """A gate's cost is minus its prior log odds: the growth's `gate_cost`, half the log of the
+    number of features, and a cost for the threshold or subset."""
 
-    cdef Room room
+    cdef Scratch room
     cdef Sample sample
     cdef double prior_rows, noise, least_rows
     cdef int depth, softness
@@ -30,12 +30,12 @@ cdef class Grower:
     cdef double* nodes
     cdef Py_ssize_t size, n_cells
 
-    def __init__(self, Sample sample not None, const double[::1] costs, growth):
+    def __init__(self, Sample sample not None, growth):
         self.sample, self.depth, self.prior_rows = sample, growth.depth, growth.prior_rows
         self.least_rows = growth.least_rows
-        if costs.shape[0] != sample.width or not 0 < self.depth <= MOST_DEPTH:
-            raise ValueError("the costs or the depth are out of range")
-        self.room = room = Room()
+        if not 0 < self.depth <= MOST_DEPTH:
+            raise ValueError("the depth is out of range")
+        self.room = room = Scratch()
         self.n_cells = sample.first_cells[sample.width]
         self.rows = <Sums*> room.zeros(sample.n * sizeof(Sums) // sizeof(double))
         self.visits = <Visit*> room.take((self.depth + 1) * (sample.n + 1) * sizeof(Visit))
@@ -45,9 +45,10 @@ cdef class Grower:
         self.scores = room.zeros(2 * (self.n_cells + BATCH))
         self.subsets, self.costs = <int32_t*> room.zeros(self.n_cells), room.zeros(sample.width)
         self.first_gates = <int*> room.zeros(sample.width + 1)
+        cdef double cost = growth.gate_cost + log(sample.width) / 2
         cdef Py_ssize_t f
         for f in range(sample.width):
-            self.costs[f] = costs[f]
+            self.costs[f] = cost
             if not sample.categorical[f]:
                 self.costs[f] += log(sample.n_bins[f] - 1.0) / 2
 
@@ -138,9 +139,9 @@ cdef class Grower:
         self.size += 1
         return node
 
-    cdef void split(self, Py_ssize_t index, int depth, Visit* visits, Py_ssize_t count, Visit* free,
+    cdef void split(self, Py_ssize_t index, int depth, Visit* visits, Py_ssize_t count, Visit* rest,
                     Sums* histograms, Sums* spare) noexcept nogil:
-        """Overwrites the node's visits and histograms. `free` and `spare` serve those below it."""
+        """Overwrites the node's visits and histograms. `rest` and `spare` serve those below it."""
         cdef int32_t* gate = self.gates + index * N_GATE_COLUMNS
         cdef double* node = self.nodes + index * N_NODE_COLUMNS
         cdef Py_ssize_t lower = self.size, i
@@ -150,8 +151,8 @@ cdef class Grower:
         cdef bint[2] go_on
         if not self.search(histograms, gate, node):
             return
-        gate[<int> LOWER], sides[0], sides[1] = lower - index, visits, free
-        divide(gate, node[<int> IF_MISSING], self.sample.codes_for(gate), visits, count, free,
+        gate[<int> LOWER], sides[0], sides[1] = lower - index, visits, rest
+        divide(gate, node[<int> IF_MISSING], self.sample.codes_for(gate), visits, count, rest,
                counts)
         cdef int small = counts[1] < counts[0]
         for i in range(2):
@@ -165,7 +166,7 @@ cdef class Grower:
             loops.subtract(histograms, spare, self.n_cells)
         for i in range(2):
             if go_on[i]:
-                self.split(lower + i, depth + 1, sides[i], counts[i], free + self.sample.n + 1,
+                self.split(lower + i, depth + 1, sides[i], counts[i], rest + self.sample.n + 1,
                            spare if i == small else histograms, spare + self.n_cells)
 
     cdef Py_ssize_t grow(self, Py_ssize_t count, int32_t* gates, double* nodes) noexcept nogil:

@@ -56,7 +56,7 @@ cdef class Levels:
                 raise ValueError("a phase is negative")
             self.period = max(self.period, phases[t] + 1)
 
-    cdef double* room_for(self, Py_ssize_t n, Room room) except NULL:
+    cdef double* room_for(self, Py_ssize_t n, Scratch room) except NULL:
         if self.period and self.phases.shape[0] != n:
             raise ValueError("there must be a phase for each row")
         return <double*> room.take(2 * max(self.period, n * self.n_drifts) * sizeof(double))
@@ -80,7 +80,7 @@ cdef class Levels:
 
     def residuals(self, values, const double[::1] weights):
         """The values less their season and level, in which each row counts by its weight."""
-        result, room = np.array(values, float), Room()
+        result, room = np.array(values, float), Scratch()
         cdef double[::1] out = result
         if out.shape[0] != weights.shape[0]:
             raise ValueError("there must be a weight for each row")

@@ -2,6 +2,7 @@
 
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t
+from libc.string cimport memcpy, memset
 
 cdef extern from "forest/loops.h" nogil:
     enum: STEP, MISSING, TILE, MOST_DEPTH, BATCH

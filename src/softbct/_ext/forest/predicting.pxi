@@ -4,7 +4,7 @@
 cdef class TreesKernel:
     """Checks a `Trees`, and holds its nodes with their posteriors."""
 
-    cdef Room room
+    cdef Scratch room
     cdef const int32_t[:, ::1] gates
     cdef const int64_t[::1] ends, regressors
     cdef const double[::1] noises
@@ -17,7 +17,7 @@ cdef class TreesKernel:
     def __init__(self, trees):
         self.gates, self.ends, self.regressors = trees.gates, trees.ends, trees.regressors
         self.noises, self.prior_rows, self.rate = trees.noises, trees.prior_rows, trees.rate
-        self.nodes, self.room, self.log_evidences = trees.nodes, Room(), []
+        self.nodes, self.room, self.log_evidences = trees.nodes, Scratch(), []
         cdef Py_ssize_t n_trees = self.ends.shape[0], size = self.gates.shape[0], tree
         if (self.gates.shape[1] != N_GATE_COLUMNS or self.nodes.shape[1] != N_NODE_COLUMNS
                 or self.nodes.shape[0] != size
@@ -71,7 +71,7 @@ cdef class TreesKernel:
         if (sample.width < self.n_features or sample.n_regressors < self.n_regressors
                 or not targets.shape[0] == weights.shape[0] == n):
             raise ValueError("the sample, the targets and the weights do not match the trees")
-        result, room = np.array(self.nodes), Room()
+        result, room = np.array(self.nodes), Scratch()
         cdef double[:, ::1] nodes = result
         cdef double* fitted = room.zeros(sample.padded)
         cdef Sums* rows = <Sums*> room.take(n * sizeof(Sums))
@@ -92,18 +92,18 @@ cdef class TreesKernel:
 
 
 cdef void learn_below(const int32_t* gate, double* node, Sample sample, const Sums* rows,
-                      Visit* visits, Py_ssize_t count, Visit* free) noexcept nogil:
-    """Adds visits to a node and those below it. `free` has n + 1 visits for each level below."""
+                      Visit* visits, Py_ssize_t count, Visit* rest) noexcept nogil:
+    """Adds visits to a node and those below it. `rest` has n + 1 visits for each level below."""
     cdef ptrdiff_t[2] counts
     cdef Py_ssize_t i, child
     add_visits(node, visits, count, rows)
     if not count or not gate[<int> LOWER]:
         return
-    divide(gate, node[<int> IF_MISSING], sample.codes_for(gate), visits, count, free, counts)
+    divide(gate, node[<int> IF_MISSING], sample.codes_for(gate), visits, count, rest, counts)
     for i in range(2):
         child = gate[<int> LOWER] + i
         learn_below(gate + child * N_GATE_COLUMNS, node + child * N_NODE_COLUMNS, sample, rows,
-                    free if i else visits, counts[i], free + sample.n + 1)
+                    rest if i else visits, counts[i], rest + sample.n + 1)
 
 
 cdef struct Tree:
@@ -114,7 +114,7 @@ cdef struct Tree:
 cdef class ForestKernel:
     """Predicts from features, by a binning and a `TreesKernel` for each fold."""
 
-    cdef Room room
+    cdef Scratch room
     cdef Encoder encoder
     cdef list folds
     cdef Tree* trees
@@ -124,7 +124,7 @@ cdef class ForestKernel:
     cdef double share
 
     def __init__(self, binning, folds, double share):
-        self.room, self.encoder, self.folds = Room(), Encoder(binning), list(folds)
+        self.room, self.encoder, self.folds = Scratch(), Encoder(binning), list(folds)
         self.n_folds, self.share = len(self.folds), share
         cdef TreesKernel own
         cdef Py_ssize_t n_trees = 0, fold, i
@@ -152,7 +152,7 @@ cdef class ForestKernel:
         self.encoder.check(features.shape[1])
         if max(n_given, 1) < self.n_regressors or (n_given and regressors.shape[0] != n):
             raise ValueError("the regressors do not match the trees")
-        result, room = np.empty(2 * n if with_variance else n), Room()
+        result, room = np.empty(2 * n if with_variance else n), Scratch()
         cdef double[::1] out = result
         cdef uint8_t* codes = <uint8_t*> room.take(self.encoder.width * TILE)
         cdef double* x = room.zeros(self.n_regressors * TILE)

@@ -31,7 +31,7 @@ def robust_weights(const double[::1] errors, const double[::1] weights):
 cdef class Booster:
     """Grows one set of trees. Until the first `draw`, every row counts as it is given."""
 
-    cdef Room room
+    cdef Scratch room
     cdef Sample sample
     cdef Grower grower
     cdef Levels levels
@@ -49,16 +49,16 @@ cdef class Booster:
     cdef list ends, regressors, noises
 
     def __init__(self, Sample sample not None, const double[::1] targets, const double[::1] weights,
-                 const double[::1] costs, growth, Levels levels not None):
+                 growth, Levels levels not None):
         cdef Py_ssize_t n = sample.n, t
         if not targets.shape[0] == weights.shape[0] == n:
             raise ValueError("there must be a target and a weight for each row")
         self.sample, self.targets, self.weights, self.levels = sample, targets, weights, levels
-        self.grower, self.rate = Grower(sample, costs, growth), growth.rate
+        self.grower, self.rate = Grower(sample, growth), growth.rate
         self.most_trees = growth.n_rounds * growth.trees_per_round
         self.ends, self.regressors, self.noises = [], [], []
         cdef Py_ssize_t most_nodes = max(self.most_trees, 0) << (self.grower.depth + 1)
-        self.room = room = Room()
+        self.room = room = Scratch()
         self.gates = <int32_t*> room.take(most_nodes * N_GATE_COLUMNS * sizeof(int32_t))
         self.nodes = <double*> room.take(most_nodes * N_NODE_COLUMNS * sizeof(double))
         self.forks = <Fork*> room.take(MOST_NODES * sizeof(Fork))
@@ -138,16 +138,13 @@ cdef class Booster:
 
     def tables(self):
         """The arrays of a `Trees`, in its order."""
-        gates = copied(self.gates, self.size * N_GATE_COLUMNS * sizeof(int32_t), np.int32)
-        nodes = copied(self.nodes, self.size * N_NODE_COLUMNS * sizeof(double), float)
+        cdef Py_ssize_t n_bytes = self.size * N_GATE_COLUMNS * sizeof(int32_t)
+        gates = np.frombuffer((<const char*> self.gates)[:n_bytes], np.int32).copy()
+        nodes = as_array(self.nodes, self.size * N_NODE_COLUMNS)
         return (gates.reshape(-1, <int> N_GATE_COLUMNS), nodes.reshape(-1, <int> N_NODE_COLUMNS),
                 np.array(self.ends, np.int64), np.array(self.regressors, np.int64),
                 np.array(self.noises, float))
 
     def predictions(self):
         """Of every row, by the trees so far."""
-        return copied(self.fitted, self.sample.n * sizeof(double), float)
-
-
-cdef object copied(const void* source, Py_ssize_t n_bytes, object kind):
-    return np.frombuffer((<const char*> source)[:n_bytes], kind).copy()
+        return as_array(self.fitted, self.sample.n)

@@ -7,7 +7,7 @@ cdef class Sample:
     Nothing changes it, so threads may share it.
     """
 
-    cdef Room room
+    cdef Scratch room
     cdef const int64_t[::1] n_bins, categorical
     cdef Py_ssize_t n, width, n_regressors, padded
     cdef uint8_t* codes  # each feature and each regressor has `padded` rows, in whole tiles
@@ -23,7 +23,8 @@ cdef class Sample:
             raise ValueError("the binning, the codes and the regressors do not match")
         self.n, self.width, self.padded = n, width, (n + TILE - 1) // TILE * TILE
         cdef Py_ssize_t n_given = 0 if regressors is None else regressors.shape[1]
-        self.room, self.n_regressors = Room(), max(n_given, 1)  # without any, a leaf is a constant
+        self.room = Scratch()
+        self.n_regressors = max(n_given, 1)  # without any, a leaf is a constant
         self.regressors = self.room.zeros(self.n_regressors * self.padded)
         self.codes = <uint8_t*> self.room.take(self.padded * width)
         self.cells = <uint32_t*> self.room.take(n * width * sizeof(uint32_t))

@@ -9,7 +9,7 @@ def slopes_of_changes(const double[:] z, const double[:, :] terms, phases):
     if terms.shape[0] != z.shape[0]:
         raise ValueError("z and the terms do not match")
     estimates, variances, weights = np.zeros(width), np.full(width, INFINITY), np.zeros(n)
-    design, room, phases = Design(n, width + 1), Room(), phases[1:]
+    design, room, phases = Design(n, width + 1), Scratch(), phases[1:]
     cdef double[::1] present = weights, slopes = estimates, unsure = variances
     cdef double* changes = room.zeros(n)
     cdef double x

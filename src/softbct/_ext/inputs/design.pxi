@@ -52,7 +52,7 @@ def likeliest_drift(const double[::1] values, const double[::1] weights, drifts)
 cdef class Design:
     """A matrix in strips. Its columns are added in turn, up to `most` of them."""
 
-    cdef Room room
+    cdef Scratch room
     cdef double* strips
     cdef double* spare  # for the whitened columns
     cdef Py_ssize_t n, most
@@ -61,7 +61,7 @@ cdef class Design:
     def __init__(self, Py_ssize_t n, Py_ssize_t most):
         if n < 0 or most < 0:
             raise ValueError("a design's size is negative")
-        self.room, self.n, self.most = Room(), n, most
+        self.room, self.n, self.most = Scratch(), n, most
         # As one block, the allocator keeps it for the next fit, which then takes no page faults.
         self.strips = <double*> self.room.take(2 * n * (most + WIDE) * sizeof(double))
         self.spare = self.strips + n * (most + WIDE)
@@ -111,7 +111,7 @@ cdef class Design:
         """
         self.check_room(terms.signals.shape[1], terms.sources.shape[0])
         self.check_room(present.shape[0], 0)
-        result, room = np.full(terms.sources.shape[0], INFINITY), Room()
+        result, room = np.full(terms.sources.shape[0], INFINITY), Scratch()
         cdef double[::1] support = result
         cdef double* values = room.zeros(self.n)
         cdef Py_ssize_t j, t, count
@@ -146,7 +146,7 @@ cdef class Design:
             if phases[t] < 0:
                 raise ValueError("a phase is negative")
             period = max(period, phases[t] + 1)
-        room = Room()
+        room = Scratch()
         cdef double* means = room.zeros(period * WIDE)
         cdef double* shares = room.zeros(n)
         with nogil:
@@ -167,7 +167,7 @@ cdef class Design:
         if not self.spare:
             raise ValueError("the design is whitened already")
         cdef Design white = Design.__new__(Design)
-        white.room, white.strips, white.n, room = self.room, self.spare, n, Room()
+        white.room, white.strips, white.n, room = self.room, self.spare, n, Scratch()
         cdef FilterStep* steps = <FilterStep*> room.take(n * sizeof(FilterStep))
         white.width = white.most = self.width
         with nogil:

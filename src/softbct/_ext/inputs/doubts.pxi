@@ -48,7 +48,7 @@ def linear_variance(model, const double[:, :] signals, const double[:, :] column
     for j in range(k):
         if not 0 <= sources[j] < n_signals:
             raise ValueError("a term's signal is out of range")
-    result, room = np.empty(n), Room()
+    result, room = np.empty(n), Scratch()
     cdef double[::1] out = result
     cdef double* centred = room.zeros(k)
     cdef double* holes = room.zeros(n_signals)

@@ -33,7 +33,7 @@ def unexplained_by_lags(const double[:, :] columns, Py_ssize_t n_lags, double li
     cdef Py_ssize_t n = columns.shape[0], n_rows = 0, width = 1 + 2 * n_lags, i, j, t
     if not (0 < n_lags < n and columns.shape[1] > 1):
         raise ValueError("the number of lags or of columns is out of range")
-    room, found = Room(), []
+    room, found = Scratch(), []
     cdef int64_t* rows = <int64_t*> room.zeros(n)
     cdef int64_t* every = <int64_t*> room.zeros(width)
     for t in range(n_lags, n):

@@ -2,6 +2,7 @@
 
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int64_t, uint8_t
+from libc.string cimport memcpy, memset
 
 cdef extern from "inputs/loops.h" nogil:
     enum: WIDE

@@ -17,7 +17,7 @@ cdef class Selection:
     always in, and those of a group share a prior variance, as a category's levels do.
     """
 
-    cdef Room room
+    cdef Scratch room
     cdef Design design
     cdef const int64_t[::1] groups
     cdef Py_ssize_t width, stride, count, target
@@ -41,7 +41,7 @@ cdef class Selection:
         self.design, self.width, self.stride = design, width, design.n_strips() * WIDE
         self.target, self.n_rows, self.overlap = target, n_rows, overlap
         self.groups = groups
-        self.room = room = Room()
+        self.room = room = Scratch()
         self.columns = <int64_t*> room.zeros(width + 1)
         self.columns[0] = target
         for j in range(width):
@@ -168,7 +168,7 @@ cdef class Selection:
     def posterior(self):
         """The kept columns' mean and covariance, and the variance of a row's noise."""
         cdef Py_ssize_t k = self.count, i, j
-        means, covariances, room = np.zeros(k), np.zeros((k, k)), Room()
+        means, covariances, room = np.zeros(k), np.zeros((k, k)), Scratch()
         cdef double[::1] mean = means
         cdef double[:, ::1] covariance = covariances
         cdef Py_ssize_t* ends = <Py_ssize_t*> room.zeros(k)

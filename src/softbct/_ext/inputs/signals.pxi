@@ -151,7 +151,7 @@ def read_signals(const double[:, :] earlier, const double[:, :] X, const int64_t
         if not (0 <= windows[w, 0] < width and 0 <= windows[w, 1] <= windows[w, 2]):
             raise ValueError("a window is out of range")
         reach = max(reach, windows[w, 2])
-    result, room = np.empty((windows.shape[0], n)), Room()
+    result, room = np.empty((windows.shape[0], n)), Scratch()
     cdef double[:, ::1] out = result
     cdef double* values = <double*> room.take((reach + n) * sizeof(double))
     cdef bint is_read

@@ -66,7 +66,7 @@ def mix(const double[:, :] columns, const double[:, :] weights, const double[:, 
     if weights.shape[0] != width or not (
             ranges is None or ranges.shape[0] == 2 and ranges.shape[1] == width):
         raise ValueError("columns, weights and ranges do not match")
-    result, room = np.zeros((weights.shape[1], n)), Room()
+    result, room = np.zeros((weights.shape[1], n)), Scratch()
     cdef double[:, ::1] out = result
     cdef double* own = <double*> room.take(n * sizeof(double))
     cdef double* total
@@ -89,7 +89,7 @@ def summarise(const double[:, :] columns, const uint8_t[::1] present):
     cdef Py_ssize_t n = 0, j, i, t
     if present.shape[0] != columns.shape[0]:
         raise ValueError("columns and present do not match")
-    result, room = np.empty((4, columns.shape[1])), Room()
+    result, room = np.empty((4, columns.shape[1])), Scratch()
     cdef double[:, ::1] out = result
     cdef Py_ssize_t* rows = <Py_ssize_t*> room.take(present.shape[0] * sizeof(Py_ssize_t))
     cdef double low, high, total, squares, x

@@ -8,6 +8,9 @@ from libc.string cimport memcpy
 
 import numpy as np
 
+cdef enum:
+    CACHE_LINE = 64
+
 
 @cython.final
 cdef class Scratch:
@@ -16,13 +19,16 @@ cdef class Scratch:
     cdef void** newest  # each block starts with the address of the one before it
 
     cdef void* block(self, Py_ssize_t count, bint cleared) except NULL nogil:
-        cdef size_t size = 16 + 8 * <size_t>max(count, 0)
+        cdef size_t size = CACHE_LINE + 8 * <size_t>max(count, 0)
         cdef void** start = <void**>(calloc(size, 1) if cleared else malloc(size))
         if not start:
             with gil:
                 raise MemoryError
         start[0], self.newest = self.newest, start
-        return <char*>start + 16
+        return <char*>start + CACHE_LINE - <size_t>start % CACHE_LINE  # so no vector spans two
+
+    cdef inline void* take(self, Py_ssize_t n_bytes) except NULL nogil:
+        return self.block((n_bytes + 7) // 8, False)
 
     cdef double* floats(self, Py_ssize_t count) except NULL nogil:
         return <double*>self.block(count, False)
@@ -41,7 +47,7 @@ cdef class Scratch:
             free(block)
 
 
-cdef double* start_of(array) except NULL:
+cdef inline double* start_of(array) except NULL:
     """The first entry of a new array of floats, of any shape, for a kernel to fill in."""
     cdef Py_buffer view
     PyObject_GetBuffer(array, &view, PyBUF_WRITABLE)  # a fifth of the cost of a memoryview
@@ -50,7 +56,7 @@ cdef double* start_of(array) except NULL:
     return start
 
 
-cdef object as_array(const double* values, Py_ssize_t n):
+cdef inline object as_array(const double* values, Py_ssize_t n):
     result = np.empty(n)
     memcpy(start_of(result), values, n * sizeof(double))
     return result

@@ -49,7 +49,7 @@ def fit_error_sizes(training: Training) -> Generator[None, None, ErrorSizes | No
     errors = Levels([LEVEL_ROWS**-2.0]).residuals(history.adjusted[:n], weights)
     sizes = np.where(weights > 0, np.abs(errors), 0)
     rows = Rows(
-        np.column_stack((history.offsets[:n, offset], training.known.X[:, inputs])),
+        np.concatenate((history.offsets[None, :n, offset], training.known.X.T[inputs])).T,
         np.log(sizes / (sizes.sum() / weights.sum() + 1e-300) + FLOOR),
         weights,
         np.arange(n) * N_BLOCKS // n % 2,
