@@ -1,25 +1,28 @@
 """Jobs that spend their time in the kernels, run side by side."""
 
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
+from operator import call
 from typing import TypeVar
 
 Result = TypeVar("Result")
 
 
-def in_order(jobs: Iterable[Callable[[], Result]], n_threads: int) -> Iterator[Result]:
-    """The jobs' results. Only a few jobs are taken ahead of the result that is waited for."""
+def in_order(
+    jobs: Iterable[Callable[[], Result]], n_threads: int, per_thread: int = 8
+) -> Iterator[Result]:
+    """The jobs' results. They are taken in rounds, of so many for each thread.
+
+    No job runs while the next are being made. That is mostly Python, which would lose more by
+    handing the GIL to and fro than the jobs would gain.
+    """
     if n_threads == 1:
-        yield from (job() for job in jobs)
+        yield from map(call, jobs)
         return
-    pool, pending = ThreadPoolExecutor(n_threads), deque[Future[Result]]()
+    pool, jobs = ThreadPoolExecutor(n_threads), iter(jobs)
     try:
-        for job in jobs:
-            pending.append(pool.submit(job))
-            if len(pending) > 2 * n_threads:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        while taken := list(islice(jobs, per_thread * n_threads)):
+            yield from list(pool.map(call, taken))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

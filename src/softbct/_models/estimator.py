@@ -228,7 +228,8 @@ class Forecaster(Parameters, Updating):
             lambda state: prepared(state.copy()), lambda state: prepared(own._refit_if_due(state))
         )
         n_threads = thread_count(self.get_params().get("n_threads"))
-        return in_order(roller.jobs(prepared(state), rows, dates, h, stride), n_threads)
+        jobs = roller.jobs(prepared(state), rows, dates, h, stride)
+        return in_order(jobs, n_threads, state.jobs_per_thread)
 
     def predict(
         self,

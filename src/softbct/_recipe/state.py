@@ -69,6 +69,7 @@ class BlendedState(AutoState):
     """The refit under way. It may be dropped at any time, and is then done again."""
     _upcoming = Clock(None, 0, 0)
     steps_per_job: ClassVar[int] = 8192
+    jobs_per_thread: ClassVar[int] = 16
 
     def __post_init__(self) -> None:
         require(isinstance(self.blend.members[0], Baseline), "the first member is no baseline")

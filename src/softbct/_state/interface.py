@@ -53,6 +53,8 @@ class State(ABC):
     """Left by an update that did not finish, and run before the state is next used."""
     steps_per_job: ClassVar[int] = 256
     """How many steps `learn_and_defer_forecasts` may be asked for in all: a few megabytes."""
+    jobs_per_thread: ClassVar[int] = 2
+    """How many such jobs a thread gets at a time. Their results are held until all have ended."""
 
     @property
     def n_values(self) -> int:
