@@ -100,11 +100,11 @@ def many_series_on_two_cores(first_call: bool = True) -> float:
     return one / two
 
 
-def backtest_on_two_threads() -> float:
-    y, h = demand(sized(2000, 100)), sized(48, 2)
+def backtest_on_two_threads(length: int = 2000, start: float = 0.9) -> float:
+    y, h = demand(sized(length, 100)), sized(48, 2)
 
     def job(n_threads: int) -> Callable[[], object]:
-        return lambda: backtest(AutoSoftBCT(n_threads=n_threads), y, start=0.9, h=h).crps
+        return lambda: backtest(AutoSoftBCT(n_threads=n_threads), y, start=start, h=h).crps
 
     one, two = fastest(job(1), job(2), rounds=2)
     return one / two

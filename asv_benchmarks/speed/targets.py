@@ -98,6 +98,11 @@ FIGURES = {
     "cores_backtest": Figure(
         "backtest of 48 steps on two threads", "times one thread", jobs.backtest_on_two_threads, 1.7
     ),
+    "cores_long_backtest": Figure(
+        "the same from 3,000 origins",
+        "times one thread",
+        partial(jobs.backtest_on_two_threads, 6000, 0.5),
+    ),
     "stall_update": Figure(
         "the slowest of 20,000 updates", "of the median", partial(jobs.stall, False), at_most=100
     ),
