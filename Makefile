@@ -6,7 +6,7 @@ BASE ?= main~1
 SOURCES := pyproject.toml meson.build $(shell find src -type f -not -name '*.pyc')
 KERNEL_TESTS := smoothing hard sweeps sequential search forecast paths gaps storage awkward_series \
 	digits quantiles filters shortcuts ensemble recipe_kernels knots blend direct \
-	forest effect_kernels fitting_kernels pooling_arithmetic preparing_kernels events
+	forest effect_kernels counts pooling_arithmetic preparing_kernels events
 TOOLS := $(CURDIR)/.venv/tools/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 

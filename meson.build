@@ -71,10 +71,9 @@ foreach name : [
   'smoothing',
   'boosting',
   'effects',
-  'horizons',
   'members',
   'preparing',
-  'moments',
+  'marginals',
 ]
   py.extension_module(
     name,

@@ -201,3 +201,10 @@ def test_paths_have_the_correlations_of_the_smoothers_errors(skipped):
     errors = np.einsum("km,msk->sk", weights, responses)
     errors /= np.linalg.norm(errors, axis=0)
     np.testing.assert_allclose(np.cov(paths.T), errors.T @ errors, atol=0.03)
+
+
+def test_a_tail_is_stretched_to_its_extreme_within_limits():
+    quantiles = np.array([[-1.0, 0, 1], [-4, 0, 4], [-0.1, 0, 0.1]])
+    shapes = np.array([[-1.0, 0, 0], [0, 0, 1]])
+    found = members.stretch_tails(quantiles, np.array([2.0, 2.5]), shapes, 1, 2.0, 3.0)
+    assert_close(found, [[-4, 0, 5], [-8, 0, 8], [-0.6, 0, 0.6]])

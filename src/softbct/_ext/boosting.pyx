@@ -2,7 +2,7 @@
 
 import numpy as np
 
-include "recipe/scratch.pxi"
+include "shared/scratch.pxi"
 include "forest/loops.pxi"
 include "forest/bins.pxi"
 include "forest/gates.pxi"

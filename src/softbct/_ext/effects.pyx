@@ -2,7 +2,7 @@
 
 import numpy as np
 
-include "recipe/scratch.pxi"
+include "shared/scratch.pxi"
 include "inputs/loops.pxi"
 include "inputs/signals.pxi"
 include "inputs/terms.pxi"

@@ -134,3 +134,6 @@ def least_error_roots(
 def scale_rows(
     table: Floats, rows: Integers, targets: Floats, factors: Floats, out: Floats
 ) -> None: ...
+def stretch_tails(
+    quantiles: Floats, extremes: Floats, shapes: Floats, far: int, margin: float, most: float
+) -> Floats: ...

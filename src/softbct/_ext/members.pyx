@@ -2,9 +2,9 @@
 
 import numpy as np
 
-include "recipe/common.pxi"
-include "recipe/scratch.pxi"
-include "preparing/samples.pxi"
+include "shared/rows.pxi"
+include "shared/scratch.pxi"
+include "shared/samples.pxi"
 include "members/trials.pxi"
 include "members/blend.pxi"
 include "members/means.pxi"
@@ -14,3 +14,4 @@ include "members/direct.pxi"
 include "members/direct_fit.pxi"
 include "members/pooled.pxi"
 include "members/regression.pxi"
+include "members/tails.pxi"

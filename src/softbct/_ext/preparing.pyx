@@ -2,9 +2,9 @@
 
 import numpy as np
 
-include "recipe/common.pxi"
-include "recipe/scratch.pxi"
-include "preparing/samples.pxi"
+include "shared/rows.pxi"
+include "shared/scratch.pxi"
+include "shared/samples.pxi"
 include "preparing/tally.pxi"
 include "preparing/links.pxi"
 include "preparing/months.pxi"

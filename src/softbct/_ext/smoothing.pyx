@@ -2,8 +2,8 @@
 
 import numpy as np
 
-include "recipe/common.pxi"
-include "recipe/scratch.pxi"
+include "shared/rows.pxi"
+include "shared/scratch.pxi"
 include "smoothers/recursion.pxi"
 include "smoothers/projection.pxi"
 include "smoothers/bank.pxi"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from softbct._base.typing import Floats
-from softbct._ext.horizons import integrate_counts, keep_means
+from softbct._ext.marginals import integrate_counts, keep_means
 from softbct._results.knots import LOG_STRAY, SCORES, SPACING, Knots
 
 

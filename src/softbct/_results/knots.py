@@ -9,8 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from softbct._base.typing import Floats, Integers
-from softbct._ext.horizons import read_lines
-from softbct._ext.moments import Quadrature
+from softbct._ext.marginals import Quadrature, read_lines
 from softbct._results.distributions import Distributions
 
 SPACING = 0.25

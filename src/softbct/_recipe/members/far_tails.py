@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from softbct._base.typing import Floats
-from softbct._ext.horizons import stretch_tails
+from softbct._ext.members import stretch_tails
 from softbct._results.knots import LEVELS, SCORES
 
 NEAR, FAR = 2.5, 3.75

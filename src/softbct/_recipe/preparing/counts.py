@@ -6,7 +6,7 @@ import numpy as np
 
 from softbct._base.codecs import FLAG, saved_as
 from softbct._base.typing import Floats, Integers
-from softbct._ext.horizons import smooth_knots
+from softbct._ext.marginals import smooth_knots
 from softbct._ext.preparing import median_above
 from softbct._recipe.clock import Clock
 from softbct._recipe.history import History, Prepared

@@ -1,16 +1,13 @@
-"""The moments, and the sums of the CRPS, of distributions that are straight between knots.
-
-Each is a weighted sum over evenly spread points in each segment.  At the fraction f of a segment
-that starts `start` above an origin and rises by `rise`, a point is d = start + rise f above it.
-So with W_k the sum of w f^k over the segment's points,
-
-    sum of w d = W_0 start + W_1 rise,
-    sum of w d^2 = W_0 start^2 + 2 W_1 start rise + W_2 rise^2,
-
-and only a segment that a bound or the origin cuts needs its points one by one.
-"""
-
-import numpy as np
+# The moments, and the sums of the CRPS, of distributions that are straight between knots.
+#
+# Each is a weighted sum over evenly spread points in each segment.  At the fraction f of a segment
+# that starts `start` above an origin and rises by `rise`, a point is d = start + rise f above it.
+# So with W_k the sum of w f^k over the segment's points,
+#
+#     sum of w d = W_0 start + W_1 rise,
+#     sum of w d^2 = W_0 start^2 + 2 W_1 start rise + W_2 rise^2,
+#
+# and only a segment that a bound or the origin cuts needs its points one by one.
 
 from libc.math cimport sqrt
 
@@ -21,11 +18,6 @@ cdef struct Sums:
 
 cdef struct Weights:
     double w0, w1, w2, by_level0, by_level1  # W_k, and the same with w times the level
-
-
-cdef inline double clipped(double value, double low, double high) noexcept nogil:
-    """NaN stays NaN."""
-    return low if value < low else high if value > high else value
 
 
 cdef inline void add(Sums* sums, const Weights* own, double start, double rise) noexcept nogil:

@@ -1,0 +1,7 @@
+"""Distributions given by their knots: quantiles, moments and scores, and rounding to counts."""
+
+import numpy as np
+
+include "marginals/lines.pxi"
+include "marginals/moments.pxi"
+include "marginals/counts.pxi"
