@@ -205,8 +205,8 @@ y = np.random.default_rng(0).normal(size=400).cumsum()
 table = pd.DataFrame({"unique_id": np.arange(400) // 50, "ds": np.arange(400) % 50, "y": y})
 alone = ManySeries(n_jobs=1).fit(table).predict(3)
 
-asked, ask, take = set(), processes.Helper.ask, processes._take
-processes.Helper.ask = lambda helper, task: asked.add(type(helper).__name__) or ask(helper, task)
+asked, send, take = set(), processes.Helper.send, processes._take
+processes.Helper.send = lambda helper, task: asked.add(type(helper).__name__) or send(helper, task)
 processes._take = lambda waiting: take(waiting) if threading.current_thread().daemon else None
 print(ManySeries(n_jobs=2).fit(table, progress=True).predict(3).equals(alone), *asked)
 """

@@ -61,6 +61,18 @@ def test_the_task_of_a_helper_that_dies_is_done_by_the_rest(share_out):
     assert [found[number][0] for number in (0, 1)] == [os.getpid()] * 2
 
 
+@pytest.mark.parametrize("forks", [False, *[True] * LINUX])
+def test_tasks_and_answers_that_overfill_a_pipe_all_come_back(forks, monkeypatch):
+    def take(waiting, take=processes._take):  # leaves every task to the helper
+        return take(waiting) if threading.current_thread().daemon else None
+
+    monkeypatch.setattr(processes, "_can_fork", lambda: forks)
+    monkeypatch.setattr(processes, "_take", take)
+    tasks = [partial(bytes, 1_000_000 + number) for number in range(8)]
+    found = dict(processes.share_out(bytearray, tasks, 2))
+    assert [len(found[number]) for number in range(8)] == list(range(1_000_000, 1_000_008))
+
+
 def test_an_interrupt_stops_a_busy_helper(share_out):
     with pytest.raises(KeyboardInterrupt):
         list(share_out("interrupt"))

@@ -96,7 +96,7 @@ def many_series_on_two_cores(first_call: bool = True) -> float:
             helpers.KEPT.end()
         many_series.ours(table, n_jobs)
 
-    one, two = fastest(partial(job, 1), partial(job, 2), rounds=3)
+    one, two = fastest(partial(job, 1), partial(job, 2))
     return one / two
 
 

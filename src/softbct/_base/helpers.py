@@ -17,6 +17,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from types import FunctionType
 from typing import IO, Any, NoReturn
@@ -56,7 +57,14 @@ class Helper:
             feeder.join()
 
     def ask(self, message: object) -> Any:
+        self.send(message)
+        return self.receive()
+
+    def send(self, message: object) -> None:
         _send(message, self.questions)
+
+    def receive(self) -> Any:
+        """The answer to the oldest message that has had none."""
         error, answer = pickle.load(self.answers)
         if error:
             raise ChildProcessError(error)
@@ -266,8 +274,13 @@ def _answer_calls(questions: IO[bytes], answers: IO[bytes]) -> None:
 
 
 def _answer(function: Callable[[Any], Any], questions: IO[bytes], answers: IO[bytes]) -> None:
-    while (task := pickle.load(questions)) is not None:
+    """A thread reads the next task meanwhile, or a full pipe could block both processes."""
+    reader = ThreadPoolExecutor(1)
+    coming = reader.submit(pickle.load, questions)
+    while (task := coming.result()) is not None:
+        coming = reader.submit(pickle.load, questions)
         _send((None, function(task)), answers)
+    reader.shutdown()
 
 
 def _serve(work: Callable[[], None], answers: IO[bytes]) -> NoReturn:

@@ -34,14 +34,20 @@ def share_out(
     finished: SimpleQueue[tuple[int | None, Any]] = SimpleQueue()
 
     def feed(helper: Helper) -> None:
-        number = None
+        sent = deque[int]()
         try:
             with helper.serving(waiting.__len__) as is_serving:
-                while is_serving and (number := _take(waiting)) is not None:
-                    finished.put((number, helper.ask(tasks[number]())))
+                while is_serving:
+                    # It has its next task before it ends one, unless that would leave others idle.
+                    most = 2 if len(waiting) > n_processes else 1
+                    if len(sent) < most and (number := _take(waiting)) is not None:
+                        sent.append(number)
+                        helper.send(tasks[number]())
+                    elif is_serving := bool(sent):
+                        answer = helper.receive()
+                        finished.put((sent.popleft(), answer))
         except Exception as error:
-            if number is not None:
-                waiting.append(number)
+            waiting.extend(sent)
             finished.put((None, error))
 
     def dismiss(helper: Helper) -> None:

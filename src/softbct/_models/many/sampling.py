@@ -26,12 +26,15 @@ def sample(
     context: Context, past: LongTable, ids: list[Any], n_chosen: int, until: Any = None
 ) -> list[Sampled]:
     """These series, without their rows after the time `until`. One that is unfit is left out."""
-    found = []
+    found, most = [], min(MAX_ROWS // max(n_chosen, 1), MAX_LENGTH)
     for series in Batch.of(ids, past).series(context):
+        if until is None and (data := series.data_if_regular()) and len(data.rows) <= most:
+            found.append(Sampled(series.id, data, series.description))
+            continue
         with suppress(ValueError):  # the series' own job reports it
             rows = series.past
             stop = len(rows.times) if until is None else int((rows.times <= until).sum())
-            start = max(stop - min(MAX_ROWS // n_chosen, MAX_LENGTH), 0)
+            start = max(stop - most, 0)
             if stop - start < len(rows.times):
                 series.past = rows.rows(slice(start, stop))
             if stop:

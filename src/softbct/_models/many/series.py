@@ -14,6 +14,7 @@ from softbct._data.exogenous import _past_names
 from softbct._data.ids import fingerprint
 from softbct._data.long_tables import LongTable, Roles
 from softbct._data.pieces import Piece
+from softbct._data.reading import Data
 from softbct._data.tables import TARGET, TIME, Table
 from softbct._models.auto import AutoSoftBCT
 from softbct._models.estimator import Forecaster
@@ -117,15 +118,21 @@ class Series:
         """The same, for the rows as the call brought them."""
         if type(self.context.template).fit is not Forecaster.fit:  # a subclass has its own
             return self.fitted_model()
-        model, data = self.new_model(), None
-        if self.past_piece and not self.context.has_inputs:
-            data = self.past_piece.data_if_regular(self.number)
-        data = data or model._read_first(*self.for_fit().as_arguments(), TIME, TARGET)
+        model = self.new_model()
+        data = self.data_if_regular() or model._read_first(
+            *self.for_fit().as_arguments(), TIME, TARGET
+        )
         yield
         state = yield from model._fit_in_stages(data.with_gaps(), data.exogenous, data.timeline)
         model._keep(state, data)
         yield
         return model
+
+    def data_if_regular(self) -> Data | None:
+        """What a fit would read from the rows, if they have nothing left to check."""
+        if self.context.has_inputs or not self.past_piece:
+            return None
+        return self.past_piece.data_if_regular(self.number)
 
     def rows_if_due(self, state: State) -> tuple[Floats, Timeline] | None:
         """The rows to learn, and the timeline after them, if they have nothing left to check."""

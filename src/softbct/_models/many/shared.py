@@ -10,6 +10,7 @@ from softbct._base import notices
 from softbct._base.codecs import optional
 from softbct._data.dates import Timeline, read_timeline, write_timeline
 from softbct._data.dates.lending import ROWS_FOR_A_GRID
+from softbct._data.reading import Data
 from softbct._data.tables import TARGET, TIME, Table
 from softbct._models.auto import AutoSoftBCT
 from softbct._models.estimator import Forecaster
@@ -25,9 +26,21 @@ class Sampled(NamedTuple):
     """A series of the sample."""
 
     id: Any
-    rows: Table
+    rows: Table | Data
     """Its latest rows, oldest first, with the inputs that its own fit will have."""
     description: dict[str, float | str]
+
+    @property
+    def length(self) -> int:
+        return len(self.rows.rows if isinstance(self.rows, Data) else self.rows.times)
+
+    @property
+    def timeline(self) -> Timeline | None:
+        if isinstance(self.rows, Data):
+            return self.rows.timeline
+        with suppress(ValueError):  # the series' own fit reports it
+            return Timeline.of(self.rows.times, True)
+        return None
 
 
 class Shared(NamedTuple):
@@ -42,8 +55,8 @@ class Shared(NamedTuple):
 
 def fit_shared(template: Forecaster, sample: list[Sampled], pools: bool) -> Shared:
     """Every fit, forecast and backtest calls this once, on one machine or on an engine."""
-    longest = sorted(sample, key=lambda each: -len(each.rows.times))[:N_ASKED]
-    dates = first_with_grid(_timeline(each.rows.times) for each in longest)
+    longest = sorted(sample, key=lambda each: -each.length)[:N_ASKED]
+    dates = first_with_grid(each.timeline for each in longest)
     if not (pools and isinstance(template, AutoSoftBCT)):
         return Shared(dates)
     with notices.collected():  # each series' own fit gives its warnings
@@ -53,7 +66,9 @@ def fit_shared(template: Forecaster, sample: list[Sampled], pools: bool) -> Shar
 
 def _as_sample_series(template: AutoSoftBCT, series: Sampled) -> SampleSeries | None:
     with suppress(ValueError, TypeError):  # the series' own fit reports it
-        data = template._read_first(*series.rows.as_arguments(), TIME, TARGET)
+        data = series.rows
+        if not isinstance(data, Data):
+            data = template._read_first(*data.as_arguments(), TIME, TARGET)
         rows, settings = data.with_gaps(), template._settings(data.exogenous)
         settings.check_bounds(rows[:, 0])
         if (
@@ -82,9 +97,3 @@ def read_shared(plain: dict[str, Any]) -> Shared:
 def first_with_grid(timelines: Iterable[Timeline | None]) -> Timeline | None:
     usable = (each for each in timelines if each and each.grid and each.n_rows >= ROWS_FOR_A_GRID)
     return next(usable, None)
-
-
-def _timeline(times: Any) -> Timeline | None:
-    with suppress(ValueError):  # the series' own fit reports it
-        return Timeline.of(times, True)
-    return None
