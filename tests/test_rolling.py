@@ -1,12 +1,14 @@
 """`predict_rolling`, against `predict` and `update` in turn."""
 
 import copy
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from problems import series
 
 from softbct import BCTAR, AutoSoftBCT, SoftBCT, backtest
+from softbct._base import threads
 
 pd = pytest.importorskip("pandas")
 H, KNOWN = 5, 330
@@ -47,16 +49,23 @@ def test_auto_forecasts_in_batches_as_it_does_one_by_one(skipped):
 
 
 @pytest.mark.parametrize("model", [BCTAR(predict_with="map"), SoftBCT(max_depth=2, n_threads=2)])
-def test_the_papers_models_do_too(model):
+def test_the_papers_models_do_too(model, monkeypatch):
+    monkeypatch.setattr("softbct._state.interface.State.steps_per_job", 30)  # so threads start
     y, X = series(170), np.random.default_rng(0).normal(size=(170, 1))
     y[120] = np.nan
     model.fit(y[:100], X[:100])
     np.testing.assert_array_equal(rolled(model, y[100:], X[100:]), in_turn(model, y[100:], X[100:]))
 
 
-def test_a_backtest_does_not_depend_on_the_threads():
+def test_a_backtest_does_not_depend_on_the_threads(monkeypatch):
+    pools = []
+    monkeypatch.setattr("softbct._recipe.state.BlendedState.steps_per_job", 30)
+    monkeypatch.setattr("softbct._results.backtest.SHARED_BYTES", 0)
+    monkeypatch.setattr(
+        threads, "ThreadPoolExecutor", lambda n: pools.append(n) or ThreadPoolExecutor(n)
+    )
     one, two = (backtest(AutoSoftBCT(n_threads=n), shop()["y"], h=H).to_frame() for n in (1, 2))
-    assert one.equals(two)
+    assert one.equals(two) and len(pools) > 1
 
 
 def test_too_few_values_are_refused_at_once():

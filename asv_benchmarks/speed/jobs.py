@@ -100,13 +100,13 @@ def many_series_on_two_cores(first_call: bool = True) -> float:
     return one / two
 
 
-def backtest_on_two_threads(length: int = 2000, start: float = 0.9) -> float:
-    y, h = demand(sized(length, 100)), sized(48, 2)
+def backtest_on_two_threads(length: int = 2000, start: float = 0.9, steps: int = 48) -> float:
+    y, h = demand(sized(length, 100)), sized(steps, 2)
 
     def job(n_threads: int) -> Callable[[], object]:
         return lambda: backtest(AutoSoftBCT(n_threads=n_threads), y, start=start, h=h).crps
 
-    one, two = fastest(job(1), job(2), rounds=2)
+    one, two = fastest(job(1), job(2), rounds=3)
     return one / two
 
 

@@ -96,12 +96,20 @@ FIGURES = {
         partial(tables.two_cores_beside_a_thread, first_call=True),
     ),
     "cores_backtest": Figure(
-        "backtest of 48 steps on two threads", "times one thread", jobs.backtest_on_two_threads, 1.7
+        "backtest of 48 steps from 153 origins, on two threads",
+        "times one thread",
+        jobs.backtest_on_two_threads,
+        1.7,
     ),
     "cores_long_backtest": Figure(
-        "the same from 3,000 origins",
+        "the same from 2,953 origins",
         "times one thread",
         partial(jobs.backtest_on_two_threads, 6000, 0.5),
+    ),
+    "cores_far_backtest": Figure(
+        "the same of 336 steps, from 865 origins",
+        "times one thread",
+        partial(jobs.backtest_on_two_threads, 6000, 0.8, 336),
     ),
     "stall_update": Figure(
         "the slowest of 20,000 updates", "of the median", partial(jobs.stall, False), at_most=100

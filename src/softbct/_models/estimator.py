@@ -227,7 +227,8 @@ class Forecaster(Parameters, Updating):
         roller = Roller(
             lambda state: prepared(state.copy()), lambda state: prepared(own._refit_if_due(state))
         )
-        n_threads = thread_count(self.get_params().get("n_threads"))
+        worthwhile = 1 + len(rows) * h // (4 * state.steps_per_job)  # with less, threads lose time
+        n_threads = min(thread_count(self.get_params().get("n_threads")), worthwhile)
         jobs = roller.jobs(prepared(state), rows, dates, h, stride)
         return in_order(jobs, n_threads, state.jobs_per_thread)
 

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 
 HELD_BYTES = 64_000_000
 """Forecasts are scored when a score is first asked for, or when those waiting take this much."""
-GROUPS = 16
+GROUPS, SHARED_BYTES = 16, 8_000_000
+"""They are scored in so many groups, and on threads if they take this much."""
 
 SCORES = ("std", "logpdf", "pit", "tail", "crps")
 KEPT_QUANTILES = (0.01, 0.025, 0.05, 0.25, *DECILES, 0.75, 0.95, 0.975, 0.99)
@@ -104,7 +105,8 @@ class Backtest(Scores, Checked):
             return work(join(waiting[first : first + size]), int(starts[first]))
 
         jobs = (partial(job, first) for first in range(0, len(waiting), size))
-        return np.hstack(list(in_order(jobs, self._n_threads if len(waiting) > 1 else 1)))
+        is_shared = len(waiting) > 1 and sum(each.nbytes for each in waiting) >= SHARED_BYTES
+        return np.hstack(list(in_order(jobs, self._n_threads if is_shared else 1)))
 
     def _waiting_quantiles(self, levels: Floats) -> Floats:
         return self._over_waiting(lambda batch, _: batch.quantiles(levels))
