@@ -4,7 +4,7 @@
 PYTHON ?= python3
 BASE ?= main~1
 SOURCES := pyproject.toml meson.build $(shell find src -type f -not -name '*.pyc')
-KERNEL_TESTS := smoothing hard sweeps sequential search forecast paths gaps storage awkward_series \
+KERNEL_TESTS := views smoothing hard sweeps sequential search forecast paths gaps storage awkward_series \
 	digits quantiles filters shortcuts ensemble recipe_kernels knots blend direct \
 	forest effect_kernels counts pooling_arithmetic preparing_kernels events
 TOOLS := $(CURDIR)/.venv/tools/bin

@@ -3,6 +3,7 @@
 import numpy as np
 
 include "shared/scratch.pxi"
+include "shared/views.pxi"
 include "forest/loops.pxi"
 include "forest/bins.pxi"
 include "forest/gates.pxi"

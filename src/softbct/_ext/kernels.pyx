@@ -1,6 +1,7 @@
 """The arithmetic of softbct. Each include names those that it builds on, and follows them here."""
 
 # What a model is, and its posterior.
+include "shared/views.pxi"
 include "core/isa.pxi"
 include "core/arrays.pxi"
 include "legacy/filters.pxi"

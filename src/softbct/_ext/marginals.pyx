@@ -2,6 +2,7 @@
 
 import numpy as np
 
+include "shared/views.pxi"
 include "marginals/lines.pxi"
 include "marginals/moments.pxi"
 include "marginals/counts.pxi"

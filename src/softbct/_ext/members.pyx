@@ -4,6 +4,7 @@ import numpy as np
 
 include "shared/rows.pxi"
 include "shared/scratch.pxi"
+include "shared/views.pxi"
 include "shared/samples.pxi"
 include "members/trials.pxi"
 include "members/blend.pxi"

@@ -4,6 +4,7 @@ import numpy as np
 
 include "shared/rows.pxi"
 include "shared/scratch.pxi"
+include "shared/views.pxi"
 include "shared/samples.pxi"
 include "preparing/tally.pxi"
 include "preparing/links.pxi"

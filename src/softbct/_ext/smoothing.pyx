@@ -4,6 +4,7 @@ import numpy as np
 
 include "shared/rows.pxi"
 include "shared/scratch.pxi"
+include "shared/views.pxi"
 include "smoothers/recursion.pxi"
 include "smoothers/projection.pxi"
 include "smoothers/bank.pxi"

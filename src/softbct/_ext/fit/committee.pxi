@@ -159,12 +159,13 @@ cdef class Committee:
             self.score_members(self.table.row(time)[0])
         return 0
 
-    def learn(self, const double[:, ::1] inputs, bint record):
+    def learn(self, inputs_, bint record):
         """Append rows to the table and learn them in turn.
 
         With `record`, returns the mixture that each row had beforehand, as the components and where
         each row's end.
         """
+        cdef const double[:, ::1] inputs = as_matrix(inputs_)
         cdef Components out = Components(NULL, 0, 0)
         cdef Py_ssize_t i, start = self.table.n_rows, count = inputs.shape[0]
         cdef int64_t[::1] ends
@@ -216,12 +217,13 @@ cdef class Committee:
         """
         return components_array(&self.scratch) if self.predict_next(inputs) else None
 
-    def next_knots(self, inputs, const double[::1] wanted):
+    def next_knots(self, inputs, wanted_):
         """The same as one row of `mixture_knots`."""
-        if not self.predict_next(inputs):
+        cdef const double[::1] wanted = as_vector(wanted_)
+        if not self.predict_next(as_strided_vector(inputs)):
             return None
         result = np.empty((1, wanted.shape[0]))
-        cdef double[:, ::1] out = result
+        cdef double[:, ::1] out = as_writable_matrix(result)
         find_knots(self.scratch.items, self.scratch.count, wanted, &out[0, 0])
         return result
 

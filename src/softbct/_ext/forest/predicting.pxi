@@ -144,16 +144,17 @@ cdef class ForestKernel:
                 if own.forks[i].lower:
                     self.is_read[own.forks[i].feature] = True
 
-    def predict(self, const double[:, :] features, const double[:, :] regressors,
-                bint with_variance):
+    def predict(self, features_, regressors_, bint with_variance):
         """The mean, or two rows: the mean, and the leaves' variance plus that between the folds."""
+        cdef const double[:, :] features = as_strided_matrix(features_)
+        cdef const double[:, :] regressors = as_strided_matrix(regressors_)
         cdef Py_ssize_t n = features.shape[0], first = 0, count, f
         cdef Py_ssize_t n_given = 0 if regressors is None else regressors.shape[1]
         self.encoder.check(features.shape[1])
         if max(n_given, 1) < self.n_regressors or (n_given and regressors.shape[0] != n):
             raise ValueError("the regressors do not match the trees")
         result, room = np.empty(2 * n if with_variance else n), Scratch()
-        cdef double[::1] out = result
+        cdef double[::1] out = as_writable_vector(result)
         cdef uint8_t* codes = <uint8_t*> room.take(self.encoder.width * TILE)
         cdef double* x = room.zeros(self.n_regressors * TILE)
         with nogil:

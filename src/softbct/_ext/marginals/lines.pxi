@@ -20,18 +20,20 @@ cdef inline double on_line(const double* knots, Py_ssize_t n_knots, double posit
     return knots[segment] + (1e-300 if rise < 1e-300 else rise) * (position - segment)
 
 
-def read_lines(const double[:, ::1] values, const double[::1] lows, const double[::1] highs,
-               const double[:, :] scores, double first, double spacing):
+def read_lines(values_, lows_, highs_, scores_, double first, double spacing):
     """The quantiles at `scores`: a row for each distribution, or one for all.
 
     The knots stand at first, first + spacing, and so on.
     """
+    cdef const double[:, ::1] values = as_matrix(values_)
+    cdef const double[::1] lows = as_vector(lows_), highs = as_vector(highs_)
+    cdef const double[:, :] scores = as_strided_matrix(scores_)
     check_knots(values, lows, highs)
     cdef Py_ssize_t n = values.shape[0], i, j, row
     if scores.shape[0] not in (1, n):
         raise ValueError("scores needs one row, or one for each distribution")
     result = np.empty((n, scores.shape[1]))
-    cdef double[:, ::1] out = result
+    cdef double[:, ::1] out = as_writable_matrix(result)
     cdef double position
     with nogil:
         for i in range(n):

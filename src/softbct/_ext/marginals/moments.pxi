@@ -57,15 +57,17 @@ cdef class Quadrature:
                 out[2, i], out[3, i] = sums.above, sums.by_level
         return result
 
-    def moments(self, const double[:, ::1] values, const double[:] lows, const double[:] highs,
-                const double[:] closed):
+    def moments(self, values_, lows_, highs_, closed_):
         """A row of means and a row of standard deviations.
 
         With the chance `closed`, a distribution's value is its lower bound.
         """
+        cdef const double[:, ::1] values = as_matrix(values_)
+        cdef const double[:] lows = as_strided_vector(lows_), highs = as_strided_vector(highs_)
+        cdef const double[:] closed = as_strided_vector(closed_)
         cdef Py_ssize_t n = self.check(values, lows, highs, closed), i
         result = np.empty((2, n))
-        cdef double[:, ::1] out = result
+        cdef double[:, ::1] out = as_writable_matrix(result)
         cdef double middle, low, variance
         cdef Sums sums
         with nogil:

@@ -11,6 +11,8 @@ cdef int ROUNDS = 8
 cdef double PRIOR_SAMPLE_SIZE = 5
 # A member whose errors are over this many times the best one's starts to lose its prior weight.
 cdef double FAILED = 2
+# A smaller weight is lost in rounding, so the member need not forecast.
+cdef double LEAST_MEMBER_WEIGHT = 1e-18
 
 
 def trial_errors(const double[:] outcomes, list quantiles, list discounts):
@@ -156,6 +158,8 @@ def share_out(const double[::1] places, Py_ssize_t first, const double[:, ::1] b
             for h in range(shares.shape[1]):
                 total += by_horizon[h, m] * shares[0, h, i]
             weights[m, i] = total * kept[m, i] * (1 - reserved[i])
+            if weights[m, i] < LEAST_MEMBER_WEIGHT:
+                weights[m, i] = 0
             weights[0, i] += weights[m, i]
             if weights[m, i] > 0:
                 is_used = True
@@ -167,11 +171,12 @@ def share_out(const double[::1] places, Py_ssize_t first, const double[:, ::1] b
     return by_member, by_both, used
 
 
-def average_quantiles(list quantiles, const double[:, ::1] weights):
+def average_quantiles(list quantiles, weights_):
     """The members' weighted average.  One that is None, or NaN, leaves its weight to the first."""
+    cdef const double[:, ::1] weights = as_matrix(weights_)
     result = quantiles[0].copy()
-    cdef double[:, ::1] out = result
-    cdef const double[:, ::1] first = quantiles[0], own
+    cdef double[:, ::1] out = as_writable_matrix(result)
+    cdef const double[:, ::1] first = as_matrix(quantiles[0]), own
     cdef Py_ssize_t n = out.shape[0], width = out.shape[1], m, i, k
     if weights.shape[0] != len(quantiles) or weights.shape[1] != n or not width:
         raise ValueError("the weights do not match the members' quantiles")
@@ -179,7 +184,7 @@ def average_quantiles(list quantiles, const double[:, ::1] weights):
     for m in range(1, weights.shape[0]):
         if quantiles[m] is None:
             continue
-        own = quantiles[m]
+        own = as_matrix(quantiles[m])
         if own.shape[0] != n or own.shape[1] != width:
             raise ValueError("the members' quantiles differ in shape")
         with nogil:

@@ -38,9 +38,12 @@ cdef class DirectKernel:
             total += value * self.size_coef[j]
         return total
 
-    def add_quantiles(self, const double[:, ::1] features, const double[:, :] inputs,
-                      const double[:] shares, double[:, ::1] out):
+    def add_quantiles(self, features_, inputs_, shares_, out_):
         """Adds each row's quantiles, times its share.  The first gates read `inputs`, if any."""
+        cdef const double[:, ::1] features = as_matrix(features_)
+        cdef const double[:, :] inputs = as_strided_matrix(inputs_)
+        cdef const double[:] shares = as_strided_vector(shares_)
+        cdef double[:, ::1] out = as_writable_matrix(out_)
         cdef Py_ssize_t n = out.shape[0], depth = self.shapes.slopes.shape[0], i, j
         cdef Py_ssize_t naive = 1 + self.coef.shape[0], sizes = naive + self.blend.shape[0]
         cdef Py_ssize_t n_inputs = inputs.shape[1] if inputs is not None and depth else 0

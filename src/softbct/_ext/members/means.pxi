@@ -53,12 +53,14 @@ cdef class MeansKernel:
                     or max(term.column, term.plus, term.minus) >= width):
                 raise ValueError("a term names a period or a column that there is not")
 
-    def run(self, const int64_t[::1] ticks, const double[:] values, double[:, ::1] states,
-            Py_ssize_t start, Py_ssize_t stop):
+    def run(self, ticks_, values_, states_, Py_ssize_t start, Py_ssize_t stop):
         """Fill in these rows of the states, from the same rows of the values.
 
         A mean moves by its gain, or by one over its chain's count if that is larger, and skips NaN.
         """
+        cdef const int64_t[::1] ticks = as_integer_vector(ticks_)
+        cdef const double[:] values = as_strided_vector(values_)
+        cdef double[:, ::1] states = as_writable_matrix(states_)
         cdef Py_ssize_t n_chains = self.periods.shape[0], t, c, i
         if (states.shape[1] != self.unknown.shape[0]
                 or not 0 <= start <= stop <= min(states.shape[0], ticks.shape[0], values.shape[0])):
@@ -88,16 +90,19 @@ cdef class MeansKernel:
                     source = old + max(gains[i], chains[c].least_gain) * (source - old)
                 row[1 + n_chains + i] = source
 
-    def read(self, const double[:, ::1] states, const int64_t[::1] ticks,
-             const int64_t[::1] origins, const int64_t[::1] steps, const int64_t[::1] targets,
-             Py_ssize_t n_spare):
+    def read(self, states_, ticks_, origins_, steps_, targets_, Py_ssize_t n_spare):
         """For each origin and target tick: the terms, 0 where unknown; the steps; spare columns."""
+        cdef const double[:, ::1] states = as_matrix(states_)
+        cdef const int64_t[::1] ticks = as_integer_vector(ticks_)
+        cdef const int64_t[::1] origins = as_integer_vector(origins_)
+        cdef const int64_t[::1] steps = as_integer_vector(steps_)
+        cdef const int64_t[::1] targets = as_integer_vector(targets_)
         cdef Py_ssize_t n = targets.shape[0], n_terms = self.terms.shape[0], i, f, j, origin
         check_rows(origins, n, 0, min(states.shape[0], ticks.shape[0]))
         if states.shape[1] != self.unknown.shape[0] or steps.shape[0] != n or n_spare < 0:
             raise ValueError("the states or the steps do not match")
         result = np.empty((n, n_terms + 1 + n_spare))
-        cdef double[:, ::1] out = result
+        cdef double[:, ::1] out = as_writable_matrix(result)
         cdef bytearray room = bytearray(self.periods.shape[0] * sizeof(Chain))
         cdef Chain* phases = <Chain*><char*>room
         cdef const Term* terms = <const Term*>&self.terms[0, 0]

@@ -115,9 +115,8 @@ cdef struct Remembered:  # a sample that has been read, and the forecast that it
     int64_t row, room, kind, forecast
 
 
-def phase_quantiles(const double[::1] values, const int64_t[::1] ticks, const int64_t[::1] origins,
-                    const int64_t[::1] targets, double period, double memory, Py_ssize_t reach,
-                    const double[:] levels, const double[:] tails, bint smooth=True,
+def phase_quantiles(values_, ticks_, origins_, targets_, double period, double memory,
+                    Py_ssize_t reach, levels_, tails_, bint smooth=True,
                     const int64_t[::1] kinds=None):
     """Weighted quantiles of the values that share each target tick's phase, up to its origin.
 
@@ -127,12 +126,16 @@ def phase_quantiles(const double[::1] values, const int64_t[::1] ticks, const in
     values' standard deviation; NaN if there are no values.  Unless `smooth`, a quantile is one of
     the values, and never lies between two.
     """
+    cdef const double[::1] values = as_vector(values_)
+    cdef const int64_t[::1] ticks = as_integer_vector(ticks_), origins = as_integer_vector(origins_)
+    cdef const int64_t[::1] targets = as_integer_vector(targets_)
+    cdef const double[:] levels = as_strided_vector(levels_), tails = as_strided_vector(tails_)
     cdef Py_ssize_t n = targets.shape[0], i, j, row, room
     check_rows(origins, n, 0, min(values.shape[0], ticks.shape[0]) if period >= 1 else 0)
     if tails.shape[0] != levels.shape[0]:
         raise ValueError("each level needs a tail")
     result = np.empty((n, levels.shape[0]))
-    cdef double[:, ::1] out = result
+    cdef double[:, ::1] out = as_writable_matrix(result)
     cdef Phases rule = Phases(&values[0], &ticks[0], NULL, 0, reach, period, memory)
     if kinds is not None and kinds.shape[0]:
         rule.kinds, rule.n_kinds = &kinds[0], kinds.shape[0]

@@ -106,9 +106,12 @@ cdef double remove_season(double[:, ::1] states, Py_ssize_t column, const int64_
     return x - (smooth_index(cycle, before, t) if before >= 0 else own[<int>DEVIATION] / 2)
 
 
-def run_pooled(const double[::1] periods, const int64_t[::1] ticks, const double[:] values,
-               double[:, ::1] states, Py_ssize_t start, Py_ssize_t stop):
+def run_pooled(periods_, ticks_, values_, states_, Py_ssize_t start, Py_ssize_t stop):
     """Fill in these rows of the states, from the same rows of the values.  Row 0 is no gap."""
+    cdef const double[::1] periods = as_vector(periods_)
+    cdef const int64_t[::1] ticks = as_integer_vector(ticks_)
+    cdef const double[:] values = as_strided_vector(values_)
+    cdef double[:, ::1] states = as_writable_matrix(states_)
     check_pooled(states, periods)
     cdef Py_ssize_t t, k
     if not 0 <= start <= stop <= min(states.shape[0], ticks.shape[0], values.shape[0]):
@@ -207,13 +210,17 @@ cdef void read_forecast(const double[:, ::1] states, const double[::1] periods,
     x[7] = (units[0] - now[<int>LOWEST]) / scale
 
 
-def read_pooled(const double[:, ::1] states, const double[::1] periods, const int64_t[::1] ticks,
-                const int64_t[::1] origins, const int64_t[::1] steps, const int64_t[::1] targets,
-                const double[:, :] X, const int64_t[::1] columns, const double[::1] description):
+def read_pooled(states_, periods_, ticks_, origins_, steps_, targets_, X_, columns_, description_):
     """The table of `Features`, with a row for each forecast, and 0 as its location.
 
     The external features are these `columns` of X, or NaN for -1, and then the `description`.
     """
+    cdef const double[:, ::1] states = as_matrix(states_)
+    cdef const double[::1] periods = as_vector(periods_), description = as_vector(description_)
+    cdef const int64_t[::1] ticks = as_integer_vector(ticks_), origins = as_integer_vector(origins_)
+    cdef const int64_t[::1] steps = as_integer_vector(steps_), targets = as_integer_vector(targets_)
+    cdef const int64_t[::1] columns = as_integer_vector(columns_)
+    cdef const double[:, :] X = as_strided_matrix(X_)
     cdef Py_ssize_t n = targets.shape[0], n_periods = periods.shape[0], i, k
     check_pooled(states, periods)
     check_rows(origins, n, 0, min(states.shape[0], ticks.shape[0]))
@@ -225,7 +232,7 @@ def read_pooled(const double[:, ::1] states, const double[::1] periods, const in
         POOLED_REGRESSORS + POOLED_REGRESSORS_PER_SEASON * n_periods + POOLED_TRAITS)
     cdef Py_ssize_t external = phases + n_periods + 1, described = external + columns.shape[0]
     result = np.zeros((n, described + description.shape[0] + 2))
-    cdef double[:, ::1] out = result
+    cdef double[:, ::1] out = as_writable_matrix(result)
     cdef double* x
     with nogil:
         for i in range(n):

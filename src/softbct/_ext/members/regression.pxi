@@ -25,17 +25,19 @@ cdef Py_ssize_t location_column(const double[:, ::1] table, Py_ssize_t n_periods
     return column
 
 
-def locate(double[:, ::1] table, Py_ssize_t n_periods, const double[:, ::1] coefs, double ratio):
+def locate(table_, Py_ssize_t n_periods, coefs_, double ratio):
     """Fills in the location, and returns the sizes: the regressors of the log scale.
 
     `coefs` has a row for each horizon, and those have 1, ratio, ratio^2, ... steps.  The sizes are
     1, the log of the steps and its square, the recent noise, some moves, and the location.
     """
+    cdef double[:, ::1] table = as_writable_matrix(table_)
+    cdef const double[:, ::1] coefs = as_matrix(coefs_)
     cdef Py_ssize_t column = location_column(table, n_periods), width = coefs.shape[1], i, k
     if width != column - POOLED_TRAITS - n_periods or not coefs.shape[0]:
         raise ValueError("the coefficients do not match the regressors")
     result = np.empty((table.shape[0], <int>N_SIZES))
-    cdef double[:, ::1] sizes = result
+    cdef double[:, ::1] sizes = as_writable_matrix(result)
     cdef double log_ratio = log(ratio), log_steps, place
     cdef double* x
     with nogil:
@@ -54,15 +56,16 @@ def locate(double[:, ::1] table, Py_ssize_t n_periods, const double[:, ::1] coef
     return result
 
 
-def scales_and_slopes(const double[:, ::1] table, Py_ssize_t n_periods, const double[:, ::1] sizes,
-                      const double[::1] scale_coef):
+def scales_and_slopes(table_, Py_ssize_t n_periods, sizes_, scale_coef_):
     """Each row's scale, and what the forest's leaves may have a slope on, at about unit size."""
+    cdef const double[:, ::1] table = as_matrix(table_), sizes = as_matrix(sizes_)
+    cdef const double[::1] scale_coef = as_vector(scale_coef_)
     cdef Py_ssize_t column = location_column(table, n_periods), n = table.shape[0], i, k
     if sizes.shape[0] != n or not sizes.shape[1] == scale_coef.shape[0] == N_SIZES:
         raise ValueError("the sizes do not match the features or the coefficients")
     scales, slopes = np.empty(n), np.empty((n, <int>N_SLOPES))
-    cdef double[::1] scale = scales
-    cdef double[:, ::1] slope = slopes
+    cdef double[::1] scale = as_writable_vector(scales)
+    cdef double[:, ::1] slope = as_writable_matrix(slopes)
     with nogil:
         for i in range(n):
             scale[i] = exp(inner(&sizes[i, 0], &scale_coef[0], N_SIZES))
@@ -72,14 +75,16 @@ def scales_and_slopes(const double[:, ::1] table, Py_ssize_t n_periods, const do
     return scales, slopes
 
 
-def pooled_quantiles(const double[:, ::1] table, Py_ssize_t n_periods, const double[::1] scales,
-                     const double[:] corrections, const double[::1] shape):
+def pooled_quantiles(table_, Py_ssize_t n_periods, scales_, corrections_, shape_):
     """The `corrections` are the forest's predictions."""
+    cdef const double[:, ::1] table = as_matrix(table_)
+    cdef const double[::1] scales = as_vector(scales_), shape = as_vector(shape_)
+    cdef const double[:] corrections = as_strided_vector(corrections_)
     cdef Py_ssize_t column = location_column(table, n_periods), n = table.shape[0], i, k
     if not scales.shape[0] == corrections.shape[0] == n:
         raise ValueError("each row needs a scale and a correction")
     result = np.empty((n, shape.shape[0]))
-    cdef double[:, ::1] out = result
+    cdef double[:, ::1] out = as_writable_matrix(result)
     cdef double center, unit
     with nogil:
         for i in range(n):

@@ -3,19 +3,20 @@
 from libc.math cimport fabs
 
 
-def stretch_tails(const double[:, ::1] quantiles, const double[::1] extremes,
-                  const double[:, ::1] shapes, Py_ssize_t far, double margin, double most):
+def stretch_tails(quantiles_, extremes_, shapes_, Py_ssize_t far, double margin, double most):
     """Adds to each row a multiple of each of two `shapes`, one for either tail.
 
     A tail's length is from the middle column to that `far` columns away.  The multiple is what the
     length lacks of `margin` times its extreme, which counts as one to `most` lengths.
     """
+    cdef const double[:, ::1] quantiles = as_matrix(quantiles_), shapes = as_matrix(shapes_)
+    cdef const double[::1] extremes = as_vector(extremes_)
     cdef Py_ssize_t width = quantiles.shape[1], middle = width // 2, i, j, side
     if not (extremes.shape[0] == shapes.shape[0] == 2 and shapes.shape[1] == width
             and 0 <= far < width - middle):
         raise ValueError("each tail needs an extreme and a shape")
     result = np.empty((quantiles.shape[0], width))
-    cdef double[:, ::1] out = result
+    cdef double[:, ::1] out = as_writable_matrix(result)
     cdef double[2] lacks
     cdef double length
     with nogil:

@@ -92,13 +92,15 @@ cdef void take_asinh(double* x, Py_ssize_t n) noexcept nogil:
         x[i] = log(x[i])
 
 
-def limited_inverse(step, const double[:, ::1] quantiles, const double[:] last,
-                    const int64_t[:] steps):
+def limited_inverse(step, quantiles_, last_, steps_):
     """The inverse link of each row of quantiles, under the ceiling of a `Linked` step.
 
     A value past the ceiling moves to ceiling + room asinh(asinh(excess / room)).  `last` is the
     linked value at each row's origin.
     """
+    cdef const double[:, ::1] quantiles = as_matrix(quantiles_)
+    cdef const double[:] last = as_strided_vector(last_)
+    cdef const int64_t[:] steps = as_strided_integers(steps_)
     cdef Py_ssize_t n = quantiles.shape[0], width = quantiles.shape[1], count, i, j
     if not n == last.shape[0] == steps.shape[0]:
         raise ValueError("each forecast needs a last value and a number of steps")

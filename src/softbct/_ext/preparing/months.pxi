@@ -83,8 +83,11 @@ def month_slopes(const double[:] values, const double[:, :] columns, const int64
     return as_array(slopes, N_MAKEUP), as_array(sds, N_MAKEUP)
 
 
-def month_effect(const double[:, :] table, const int64_t[:] months, const double[:] slopes):
+def month_effect(table_, months_, slopes_):
     """`table` has the columns of each month of a cycle, which repeats."""
+    cdef const double[:, :] table = as_strided_matrix(table_)
+    cdef const int64_t[:] months = as_strided_integers(months_)
+    cdef const double[:] slopes = as_strided_vector(slopes_)
     cdef Py_ssize_t n = table.shape[0], t, row, i
     if not n or table.shape[1] != slopes.shape[0]:
         raise ValueError("each column needs a slope")

@@ -43,8 +43,10 @@ cdef inline double phase_of(int64_t tick, double period) noexcept nogil:
     return phase + period if phase < 0 else phase
 
 
-def season_at(const double[::1] shape, const int64_t[:] ticks, int64_t origin, double period):
+def season_at(shape_, ticks_, int64_t origin, double period):
     """`shape` is at evenly spaced phases, with straight lines between, and starts at `origin`."""
+    cdef const double[::1] shape = as_vector(shape_)
+    cdef const int64_t[:] ticks = as_strided_integers(ticks_)
     cdef Py_ssize_t size = shape.shape[0], t, cell
     if not (size and period >= 1):
         raise ValueError("the cycle is empty")

@@ -25,7 +25,8 @@ cdef int mix_into(list horizons, Py_ssize_t count, Py_ssize_t n_smoothers, doubl
     cdef const double[:] weights, shares
     cdef double calibration
     cdef Py_ssize_t i, m
-    for weights, calibration, shares in horizons:
+    for weights_, calibration, shares_ in horizons:
+        weights, shares = as_strided_vector(weights_), as_strided_vector(shares_)
         if weights.shape[0] != n_smoothers or shares.shape[0] != count:
             raise ValueError("a horizon needs a weight per smoother and a share per forecast")
         for i in range(count):
@@ -99,9 +100,10 @@ cdef class Bank:
             raise ValueError("the smoothers and their states do not match")
         return 0
 
-    def run(self, const double[::1] values, double[:, :, ::1] states, Py_ssize_t start,
-            Py_ssize_t stop):
+    def run(self, values_, states_, Py_ssize_t start, Py_ssize_t stop):
         """Fill in these rows of the states, from the same rows of the values."""
+        cdef const double[::1] values = as_vector(values_)
+        cdef double[:, :, ::1] states = as_writable_cube(states_)
         cdef Py_ssize_t m
         self.check_states(states.shape[1], states.shape[2])
         if not 0 <= start <= stop <= min(states.shape[0], values.shape[0]):
@@ -142,16 +144,18 @@ cdef class Bank:
         mix_into(horizons, count, self.count, start_of(result))
         return result
 
-    def quantiles(self, const double[:, :, ::1] states, targets, list horizons,
-                  const double[:] standard, double trees_share, const double[::1] sizes=None,
-                  bint is_white=False):
+    def quantiles(self, states_, targets, list horizons, standard_, double trees_share,
+                  const double[::1] sizes=None, bint is_white=False):
         """A row for each of the `Targets`: its center, plus its calibrated spread times `standard`.
 
         Of a series that `is_white`, the size is the whole spread.  The targets' first steps then
         move `trees_share` of the way to the trees' quantiles, and the seasons are added.
         """
-        cdef const int64_t[::1] origins = targets.origins, steps = targets.steps
-        cdef const double[:] seasonal = targets.seasonal
+        cdef const double[:, :, ::1] states = as_cube(states_)
+        cdef const double[:] standard = as_strided_vector(standard_)
+        cdef const int64_t[::1] origins = as_integer_vector(targets.origins)
+        cdef const int64_t[::1] steps = as_integer_vector(targets.steps)
+        cdef const double[:] seasonal = as_strided_vector(targets.seasonal)
         cdef Py_ssize_t i, k, count = origins.shape[0], n = self.count
         cdef bint sized = sizes is not None
         if seasonal.shape[0] != count or (sizes.shape[0] != count if sized else is_white):
@@ -163,7 +167,7 @@ cdef class Bank:
         cdef double spread
         mix_into(horizons, count, n, weights)
         result = np.empty((count, standard.shape[0]))
-        cdef double[:, ::1] out = result
+        cdef double[:, ::1] out = as_writable_matrix(result)
         with nogil:
             for i in range(count):
                 pooled = pool(each + i * n, weights, n, &self.noise, &states[origins[i], 0, 0],
@@ -173,7 +177,8 @@ cdef class Bank:
                     out[i, k] = pooled.center + spread * standard[k]
                 weights += n + 1
         if trees_share:
-            move_toward(out, targets.first_steps.which, targets.first_steps.quantiles, trees_share)
+            which, of_trees = targets.first_steps
+            move_toward(out, as_integer_vector(which), as_strided_matrix(of_trees), trees_share)
         for i in range(count):
             for k in range(standard.shape[0]):
                 out[i, k] += seasonal[i]

@@ -226,13 +226,16 @@ def fill_inputs(double[:, ::1] rows, const double[:, :] X, const int64_t[::1] co
             rows[t, 1 + j] = value
 
 
-def fill_rows(double[:, ::1] rows, const double[:] values, const double[:, :, ::1] states,
-              Py_ssize_t start, const int64_t[::1] smoothers):
+def fill_rows(rows_, values_, states_, Py_ssize_t start, smoothers_):
     """Write the channels that come with each value, from the states' rows from `start` on.
 
     The value is first.  The last are the series with its gaps filled by the first smoother, and
     then for each of the `smoothers` its LEVEL, RESIDUAL, OLDER, SHOCK, BURST and SCALE.
     """
+    cdef double[:, ::1] rows = as_writable_matrix(rows_)
+    cdef const double[:] values = as_strided_vector(values_)
+    cdef const double[:, :, ::1] states = as_cube(states_)
+    cdef const int64_t[::1] smoothers = as_integer_vector(smoothers_)
     cdef int[6] parts = [LEVEL, RESIDUAL, OLDER, SHOCK, BURST, SCALE]
     cdef Py_ssize_t t, m, k, n = rows.shape[0], filled = rows.shape[1] - 6 * smoothers.shape[0] - 1
     check_rows(smoothers, smoothers.shape[0], 0, states.shape[1])
