@@ -130,5 +130,5 @@ def month_slopes(values: Array, columns: Array, months: NDArray[np.int64]) -> tu
     variance[2] *= 1.5  # a value is in two changes, which are not independent
     kept = (1 - variance / (slopes**2 + 1e-300)) * (slopes**2 > np.array([6, 6, 9]) * variance)
     # One odd March or April must not pass for Easter, so no one change may tell too much of it.
-    kept[2] *= np.max(rows[:, 2] ** 2) < 0.4 * gram[2, 2]
+    kept[2] *= month[:, 3].sum() >= 3 and np.max(rows[:, 2] ** 2) < 0.4 * gram[2, 2]
     return slopes * kept, np.sqrt(variance.clip(0))

@@ -73,6 +73,14 @@ def test_easter_moves_a_monthly_total_between_march_and_april(rng):
     assert forecast.mean == pytest.approx(mean[-6:], rel=0.06)
 
 
+@pytest.mark.parametrize("n_months", [20, 26, 38])
+def test_one_odd_march_and_april_do_not_pass_for_easter(rng, n_months):
+    index = pd.date_range("2023-01-01", periods=n_months, freq="MS")  # early only in 2024
+    y = pd.Series(rng.normal(100, 1, n_months), index)
+    y["2024-03":"2024-04"] += [6, -6]
+    assert "Easter" not in AutoSoftBCT().fit(y).summary()
+
+
 @pytest.mark.parametrize("year", [2020, 2021, 2022])
 def test_a_holiday_multiplies_a_strong_week_on_whichever_day_it_falls(rng, year):
     index = pd.date_range(f"{year - 5}-01-01", f"{year}-07-10")

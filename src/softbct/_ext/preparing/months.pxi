@@ -3,7 +3,8 @@
 cdef enum:
     N_MAKEUP = 3  # the columns; the series is the next
     EASTER = 2
-    LEAST_CHANGES = 17
+    APRIL = 3
+    LEAST_CHANGES = 17  # from one month to the next: a year and a half
     N_SPENT = 14  # the degrees of freedom that the season and the slopes take
 
 # An effect is kept where its square is over this many times its variance.  Easter rests on the few
@@ -14,6 +15,8 @@ cdef double[3] MAKEUP_NOISES = [6, 6, 9]
 cdef double[4] SEASON_TAKEN = [0.9, 0.9, 1, 0.9]
 # A lone early Easter gives one change about two thirds of the evidence, and two give a third.
 cdef double MOST_LEVERAGE = 0.4
+# With only two years, each mirrors the other about their mean, so a lone one would pass for two.
+cdef Py_ssize_t LEAST_APRILS = 3
 
 
 cdef void take_out_months(double* changes, const int64_t* months, Py_ssize_t n,
@@ -35,7 +38,7 @@ cdef void take_out_months(double* changes, const int64_t* months, Py_ssize_t n,
 def month_slopes(const double[:] values, const double[:, :] columns, const int64_t[::1] months):
     """The shrunk slopes and their standard errors, by changes from month to month; None if no
     slope stands out."""
-    cdef Py_ssize_t size = values.shape[0], n = 0, t, i, j, k
+    cdef Py_ssize_t size = values.shape[0], n = 0, n_aprils = 0, t, i, j, k
     if columns.shape[0] != size or columns.shape[1] != N_MAKEUP:
         raise ValueError("each value needs its three columns")
     check_rows(months, size, 0, 12)
@@ -58,8 +61,10 @@ def month_slopes(const double[:] values, const double[:, :] columns, const int64
             gram[i][j] = gram[j][i] = inner(changes + i * size, changes + j * size, n)
     for t in range(n):
         easter = max(easter, changes[EASTER * size + t] ** 2)
+        n_aprils += own_months[t] == APRIL
     # One odd March or April must not pass for Easter, so no one change may tell too much of it.
     cdef bint shows_easter = easter < MOST_LEVERAGE * gram[EASTER][EASTER]
+    shows_easter &= n_aprils >= LEAST_APRILS
     # The sweep operator leaves the inverse, the slopes, and in the corner the squared error.
     for k in range(N_MAKEUP):
         pivot, gram[k][k] = gram[k][k] + 1e-9, 1
