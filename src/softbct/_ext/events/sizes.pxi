@@ -12,6 +12,7 @@ cdef double PRIOR_EVENTS = 5
 # Sunday, and this many of the noise's standard deviations, up to that share of an amount.  They
 # matter only if none has been seen.
 cdef double UNSEEN_EVENTS = 0.002, UNSEEN_SUNDAY = 0.5, UNSEEN_SPREADS = 2
+# Rounds in which the sizes, and then their priors, are estimated from each other.
 cdef Py_ssize_t PRIOR_UPDATES = 8
 
 

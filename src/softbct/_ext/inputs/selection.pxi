@@ -1,9 +1,10 @@
 # A Bayesian linear regression that keeps only the columns that the evidence supports.
 
 cdef enum:
+    # The search adds at most this many columns, and at most one for so many rows.
     MOST_CHOSEN = 60
     ROWS_PER_CHOSEN = 4
-    RELEVANCE_STEPS = 8
+    RELEVANCE_STEPS = 8  # rounds in which the coefficients' prior variances are estimated
 
 # A column is not chosen if those chosen before it explain all but this share of it.
 cdef double COLLINEAR = 1e-7

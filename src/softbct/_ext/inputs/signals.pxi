@@ -11,7 +11,10 @@ cdef struct Scales:
 cdef enum:
     N_SCALES = 6
 
+# An input counts in full up to this many widths of its range past either end.
 cdef double FAR = 4
+# Persistence is the correlation of neighbouring values.  It stays under 1, so that a hole is never
+# taken to be known.
 cdef double MOST_PERSISTENCE = 0.9999
 cdef double NO_LEVEL = 0.5  # fills a hole in a category: it lies between two codes
 

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, exp, fabs, log, sqrt
 
 cdef enum:
-    FOLDS = 4
+    FOLDS = 4  # of the cross-validation that chooses the ridge
     N_RIDGES = 3
     SCORING_STEPS = 3  # of Fisher scoring, for the scale
 

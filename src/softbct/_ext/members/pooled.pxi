@@ -36,7 +36,9 @@ cpdef enum:
 # A regressor is cut off at this many times the noise, so that no series outweighs the others.
 cdef double LARGEST = 60
 
+# The levels' running means have gains of one over these.
 cdef double[N_LEVELS] SPANS = [1, 2, 4, 8, 16, 32, 128]
+# These regressors, the other levels and two trends, enter again times the series' smoothness.
 cdef int[8] INTERACTING = [0, 1, 2, 3, 4, 5, 9, 10]
 
 

@@ -4,11 +4,12 @@
 from libc.math cimport M_PI, exp, fabs, lgamma, log, log1p, sqrt
 
 cdef enum:
-    MAX_GATES = 6
+    MAX_GATES = 6  # on the way from the root to a leaf
 
 cpdef enum:
-    N_BINS = 8
+    N_BINS = 8  # of a node's histogram; they hold equal shares of all the errors
 
+# The prior sample size of a flat histogram, and the prior probability that a node is split.
 cdef double DIRICHLET_ROWS = 24, SPLIT_PROB = 0.5
 # A gate's slope, times the spread of what it reads.
 cdef double STEEPNESS = 4

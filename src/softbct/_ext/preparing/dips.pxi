@@ -5,7 +5,7 @@ cpdef enum:
     LONGEST_OPEN = 3  # the most values in a dip that has not ended; one more makes a level shift
 
 cdef enum:
-    LONGEST_DIP = 8
+    LONGEST_DIP = 8  # the most values in a dip that has ended
     LEAST_FOR_DIPS = 12  # values in the series
     NEARBY = 24
 
