@@ -9,6 +9,7 @@ from scipy import stats
 
 from reference import preparation as reference
 from softbct import AutoSoftBCT, backtest, load
+from softbct._ext.marginals import smooth_knots
 from softbct._results.counts import Counts
 from softbct._results.knots import SCORES, Knots
 
@@ -42,6 +43,15 @@ def test_every_result_is_that_of_the_references_chances(mean, sd, high, closed):
 def test_a_wide_distribution_of_counts_has_the_moments_of_the_unrounded_one():
     counts = normals(Counts, 1e6, 3e4)
     assert [*counts.mean(), *counts.std()] == pytest.approx([1e6, 3e4], rel=1e-4)
+
+
+@pytest.mark.parametrize("n_passes", [0, 1, 2])
+def test_smoothing_averages_the_inner_knots_and_leaves_none_under_the_bound(rng, n_passes):
+    values, lows = np.sort(rng.normal(size=(3, 9))), np.array([-np.inf, 0, 5])
+    expected = values.copy()
+    for row in [*expected] * n_passes:
+        row[1:-1] = np.convolve(row, [0.25, 0.5, 0.25], "valid")
+    assert smooth_knots(values, lows, n_passes) == pytest.approx(expected.clip(lows[:, None]))
 
 
 @pytest.mark.parametrize(("mean", "sd"), [(-0.5, 0.7), (0.3, 0.5), (0.4, 0.2), (7.3, 2)])
