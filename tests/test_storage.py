@@ -211,6 +211,13 @@ def test_outliers_that_do_not_match_the_series_are_refused(key, change, tmp_path
         load(tmp_path / "model")
 
 
+def test_a_horizon_past_the_history_is_refused_before_it_is_forecast(tmp_path):
+    AutoSoftBCT().fit(series(100)).save(tmp_path / "model")
+    rewrite(tmp_path / "model", [*STATE, "blend", "ratio"], lambda _: 1000)
+    with pytest.raises(ValueError, match=r"damaged.*horizon is longer"):
+        load(tmp_path / "model")
+
+
 def test_a_long_series_with_few_values_can_be_loaded(tmp_path):
     model = AutoSoftBCT().fit(np.where(np.arange(1201) % 10, np.nan, series(1201)))
     assert_same_forecast(through_file(model, tmp_path), model)

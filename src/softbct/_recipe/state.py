@@ -381,6 +381,8 @@ class BlendedState(AutoState):
         )
         require((self.schedule.started_at or 0) <= n, "it is refitting to rows it lacks")
         require(not trees or trees.first + len(trees.ensemble) == n, "its trees lack some rows")
+        furthest = blend.ratio ** (len(blend.horizons) - 1)
+        require(furthest <= max(n, 2), "a horizon is longer than its history")
         if n > 1:
             self.forecaster.one_step(n - 1, self.known_since(n - 1), None)
         steps = blend.ratio ** np.arange(len(blend.horizons))
