@@ -233,3 +233,14 @@ def test_a_series_of_another_frequency_is_fitted_alone(shops):
 def test_a_pool_that_cannot_be_had_is_refused(shops, model, pool, message):
     with pytest.raises((TypeError, ValueError), match=message):
         ManySeries(model, pool=pool).fit(shops)
+
+
+def test_a_table_with_a_series_of_tiny_values_can_be_saved_and_loaded(tmp_path):
+    rng, months = np.random.default_rng(0), pd.date_range("2020", periods=36, freq="MS")
+    table = pd.concat(
+        pd.DataFrame({"unique_id": i, "ds": months, "y": unit * rng.uniform(1, 2, 36)})
+        for i, unit in enumerate([1, 1, 1e-200])
+    )
+    many = ManySeries(n_jobs=1).fit(table)
+    many.save(tmp_path / "many")
+    pd.testing.assert_frame_equal(load(tmp_path / "many").predict(2), many.predict(2))

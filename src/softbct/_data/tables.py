@@ -172,8 +172,8 @@ class Table(NamedTuple):
             raise ValueError(
                 f"the table has the repeated date {repeated} in its column {name!r}; keep one row "
                 "for each date, as with drop_duplicates(), or add up transactions with "
-                f"table.groupby({name!r}, as_index=False).sum(numeric_only=True); or give a table "
-                "of several series to ManySeries"
+                f"table.groupby({name!r}, as_index=False).sum(numeric_only=True). A table of "
+                "several series needs ManySeries, and its id columns in that groupby too"
             )
         return table
 

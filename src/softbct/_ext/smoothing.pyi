@@ -44,6 +44,7 @@ class Bank:
         horizons: _Horizons,
         standard: Floats,
         trees_share: float,
+        error_limit: float,
         sizes: Floats | None = None,
         is_white: bool = False,
     ) -> Floats: ...

@@ -97,7 +97,8 @@ def fit_newcomers(
     forest, held_out = finish(fit_forest(rows, GROWTH))
     described = (n * center - levels) / (n - 1) + held_out  # each without itself
     between = np.mean((levels - described) ** 2)
-    within = np.mean(values.var(axis=1) / (values.mean(axis=1) ** 2 if multiplies else 1))
+    relative = values / values.mean(axis=1, keepdims=True) if multiplies else values
+    within = relative.var(axis=1).mean()
     prior_values = float(np.clip(within / (between + 1e-300), 1e-9, 1e9))
     described = np.exp(described) if multiplies else described
     shapes = []

@@ -36,15 +36,31 @@ cdef int mix_into(list horizons, Py_ssize_t count, Py_ssize_t n_smoothers, doubl
     return 0
 
 
+# The trees and the calibration both learn errors over their expected size.  In a series that seldom
+# moves those ratios are huge, and so would be the forecast after a move.  So neither may take it
+# further than this many times the smoothers' own spread, or than the largest errors of the past.
+cdef double CREDIBLE = 3
+
+
 cdef int move_toward(double[:, ::1] rows, const int64_t[::1] which, const double[:, :] others,
-                     double share) except -1:
-    cdef Py_ssize_t i, k
+                     double share, double error_limit) except -1:
+    """Moves these rows of the smoothers' quantiles a share of the way to the trees'.
+
+    Past what is credible for about an 80% interval, the share falls with the square of the excess.
+    """
+    cdef Py_ssize_t middle = rows.shape[1] // 2, side = rows.shape[1] // 9, i, k
+    cdef double reach, limit, own
+    cdef double* row
     check_rows(which, others.shape[0], 0, rows.shape[0])
-    if others.shape[1] != rows.shape[1]:
+    if not others.shape[1] == rows.shape[1] > 0:
         raise ValueError("the trees' quantiles are on another grid")
     for i in range(which.shape[0]):
+        row = &rows[which[i], 0]
+        reach = max(others[i, middle + side] - row[middle], row[middle] - others[i, middle - side])
+        limit = CREDIBLE * max(error_limit, row[middle + side] - row[middle])
+        own = share * (limit / reach) * (limit / reach) if reach > limit else share
         for k in range(rows.shape[1]):
-            rows[which[i], k] += share * (others[i, k] - rows[which[i], k])
+            row[k] += own * (others[i, k] - row[k])
     return 0
 
 
@@ -145,7 +161,7 @@ cdef class Bank:
         return result
 
     def quantiles(self, states_, targets, list horizons, standard_, double trees_share,
-                  const double[::1] sizes=None, bint is_white=False):
+                  double error_limit, const double[::1] sizes=None, bint is_white=False):
         """A row for each of the `Targets`: its center, plus its calibrated spread times `standard`.
 
         Of a series that `is_white`, the size is the whole spread.  The targets' first steps then
@@ -172,13 +188,16 @@ cdef class Bank:
             for i in range(count):
                 pooled = pool(each + i * n, weights, n, &self.noise, &states[origins[i], 0, 0],
                               steps[i], &sizes[i] if sized else NULL)
-                spread = sizes[i] if is_white else pooled.spread * weights[n]
+                spread = min(pooled.spread * weights[n],
+                             max(pooled.spread, CREDIBLE * error_limit * steps[i]))
+                spread = sizes[i] if is_white else spread
                 for k in range(standard.shape[0]):
                     out[i, k] = pooled.center + spread * standard[k]
                 weights += n + 1
         if trees_share:
             which, of_trees = targets.first_steps
-            move_toward(out, as_integer_vector(which), as_strided_matrix(of_trees), trees_share)
+            move_toward(out, as_integer_vector(which), as_strided_matrix(of_trees), trees_share,
+                        error_limit)
         for i in range(count):
             for k in range(standard.shape[0]):
                 out[i, k] += seasonal[i]

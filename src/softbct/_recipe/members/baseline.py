@@ -150,13 +150,13 @@ class Baseline(Member):
 
     def quantiles(self, history: History, targets: Targets, fits: Fits) -> Floats:
         smoothers, running = self.smoothers, self._running
-        share = self.trees.share if self.trees else 0
+        trees = self.trees.share if self.trees else 0, self.error_limit or np.inf
         states, horizons = history.states[smoothers], self._horizons(fits)
         if running and (own := running.volatility).is_white:
             sds = own.unit * own.expected(history.states[running][targets.origins], targets.steps)
-            return smoothers.bank.quantiles(states, targets, horizons, own.noise, share, sds, True)
+            return smoothers.bank.quantiles(states, targets, horizons, own.noise, *trees, sds, True)
         standard, sizes = student_quantiles(self.dof), self._sizes(history, targets)
-        return smoothers.bank.quantiles(states, targets, horizons, standard, share, sizes)
+        return smoothers.bank.quantiles(states, targets, horizons, standard, *trees, sizes)
 
     def reserved(self, targets: Targets) -> Floats:
         """The share of each forecast that is the baseline's, whatever the trials say."""
@@ -236,6 +236,7 @@ def fit_baseline(
             trees, fitted = (yield from with_volatility(trees, history, smoothers)) or (trees, None)
         trees = trees and trees.best_few()
     dof = min(max(smoothers.n_rows - 1, DOF[0]), DOF[1])
+    student_quantiles(dof)  # the first call imports scipy, which no forecast should wait for
     per_cycle = min(max(training.preparation.periods, default=0) / history.size, 1 / FEW_CYCLES)
     extremes = None
     if training.is_long and not training.is_intermittent:
