@@ -75,6 +75,14 @@ def test_exogenous_columns_enter_the_leaves_and_by_choice_the_gates():
     assert not any("x" in label.partition("gates")[2] for label in ungated.weights_)
 
 
+def test_only_an_input_that_goes_with_the_errors_gets_a_tree():
+    rng = np.random.default_rng(4)
+    X = rng.normal(size=(600, 3))
+    y = np.where(X[:, 1] > 0, 3, 0.3) * rng.normal(size=600)
+    gates = " ".join(label.partition("gates")[2] for label in AutoSoftBCT().fit(y, X).weights_)
+    assert [name for name in ("x0", "x1", "x2") if name in gates] == ["x1"]
+
+
 @pytest.mark.parametrize("kind", [AutoSoftBCT, BCTAR, SoftBCT])
 def test_x_far_outside_its_range_has_its_whole_effect_at_every_step(kind):
     rng = np.random.default_rng(3)

@@ -131,6 +131,8 @@ def _candidates(series: Sequence[SampleSeries], multiplies: bool) -> list[Term]:
                 columns.setdefault(name, []).append(values)
     terms = []
     for name in sorted(columns):
+        if not any(np.count_nonzero(each != each[:1]) for each in columns[name]):
+            continue  # it only describes the series, so none has a slope on it
         values = np.concatenate(columns[name])
         is_flag, is_positive = ((values == 0) | (values == 1)).all(), (values > 0).all()
         terms.append(

@@ -1,8 +1,8 @@
 """Weighs the members at each horizon by their past errors, and averages their quantiles.
 
-The horizons are 1, 3, 9, ... steps, and a step between two of them gets a mix of both. A horizon is
-fitted when a forecast first needs it. That fit reads only the rows that the model was fitted to, so
-no result depends on when it is made.
+The horizons are 1, 4, 16, ... steps, and a step between two of them gets a mix of both. A horizon
+is fitted when a forecast first needs it. That fit reads only the rows that the model was fitted to,
+so no result depends on when it is made.
 """
 
 import math
@@ -33,7 +33,7 @@ from softbct._results.knots import LEVELS
 JUDGED, WHOLE = LEVELS[JUDGED_LEVELS], np.ones(1)
 BLOCK = 1024
 """Forecasts are blended so many at a time, so that the members' quantiles stay in the cache."""
-RATIO = 3
+RATIO = 4
 """Each horizon has this many times the steps of the one before."""
 LEAST_SPANS, SHORT_SPANS = 6, 10
 """The last horizon is at most a sixth of the history, or a tenth of a short one."""
@@ -158,7 +158,7 @@ class Blend:
         return Horizon(self.prior * usable, [None] * len(self.members))
 
     def _fit(self, history: History, steps: int) -> Horizon:
-        wanted = [member.sample_wanted(history.n_fitted) for member in self.members]
+        wanted = [member.sample_wanted(history.n_fitted, steps) for member in self.members]
         first, count = map(max, zip(*wanted, strict=True))
         trial = draw_trial(history, self.periods, steps, first, count, self.least_error)
         if trial.n_independent < 2:

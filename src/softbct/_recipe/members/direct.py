@@ -29,6 +29,9 @@ from softbct._results.knots import SCORES
 
 LEAST_FORECASTS, MOST_FORECASTS = 50, 800
 """The size of the trial that one horizon is fitted to."""
+PER_INDEPENDENT, ENOUGH_FORECASTS = 8, 200
+"""Far forecasts overlap. Past this many for each independent one, and this many in all, further
+ones only repeat them."""
 WARM_UP = 8
 """Without a season, the running means need this many rows; with one, a cycle."""
 SIZE_FLOOR = 0.1
@@ -85,8 +88,9 @@ class Direct(Member):
     def filters(self) -> list[Filter]:
         return [self.means]
 
-    def sample_wanted(self, n_rows: int) -> tuple[int, int]:
-        return int(min(self.warm_up, n_rows // 3)), min(MOST_FORECASTS, 2 * n_rows)
+    def sample_wanted(self, n_rows: int, steps: int) -> tuple[int, int]:
+        enough = max(PER_INDEPENDENT * n_rows // steps, ENOUGH_FORECASTS)
+        return int(min(self.warm_up, n_rows // 3)), min(MOST_FORECASTS, 2 * n_rows, enough)
 
     def try_horizon(self, history: History, trial: Trial) -> Tried | None:
         if len(trial.outcomes) < LEAST_FORECASTS:

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -44,7 +45,10 @@ def fit_error_sizes(training: Training) -> Generator[None, None, ErrorSizes | No
     is_effect = [isinstance(preparation.steps[i], InputEffects) for i in preparation.offsets]
     if not any(is_effect) or not training.settings.gated_inputs:
         return None
-    offset, inputs = is_effect.index(True), np.array(training.settings.gated_inputs, np.int64)
+    offset = is_effect.index(True)
+    step = cast(InputEffects, preparation.steps[preparation.offsets[offset]])
+    varied = step.effects.signals.columns.tolist()
+    inputs = np.array([i for i in training.settings.gated_inputs if i in varied], np.int64)
     weights = ~np.isnan(history.adjusted[:n]) * 1.0
     errors = Levels([LEVEL_ROWS**-2.0]).residuals(history.adjusted[:n], weights)
     sizes = np.where(weights > 0, np.abs(errors), 0)

@@ -106,7 +106,7 @@ class Member(ABC):
         """The recursions that the history must run for it."""
         return []
 
-    def sample_wanted(self, n_rows: int) -> tuple[int, int]:
+    def sample_wanted(self, n_rows: int, steps: int) -> tuple[int, int]:
         """The first row that a trial may forecast from, and how many forecasts it should have."""
         return 1, JUDGED_FORECASTS
 
