@@ -103,6 +103,12 @@ class Blend:
         found = self.horizons[index] = self.horizons[index] or self._fit(history, self.ratio**index)
         return found
 
+    def fit_horizons(self, history: History, steps: float = math.inf) -> None:
+        """Those that forecasts of up to so many steps will need."""
+        for index in range(len(self.horizons)):
+            if self.ratio ** (index - 1) < steps:
+                self.horizon(history, index)
+
     def shares(self, history: History, steps: Integers, reserved: Floats) -> Shares:
         """`reserved` is the share of each forecast that goes to the baseline before any other."""
         key, last = steps.tobytes() + reserved.tobytes(), self._last_shares

@@ -366,8 +366,7 @@ class BlendedState(AutoState):
     def before_saving(self) -> None:
         """Fits every horizon, so that a later release cannot change a file's forecasts."""
         if not all(self.blend.horizons):
-            for index in range(len(self.blend.horizons)):
-                self.blend.horizon(self.history, index)
+            self.blend.fit_horizons(self.history)
 
     def check_loaded(self) -> None:
         """The kernels check shapes and indexes as they read, so this has them read every part."""

@@ -23,6 +23,7 @@ from softbct._models.estimator import Forecaster
 from softbct._models.many.results import Columns, Steps
 from softbct._models.many.series import Series
 from softbct._models.many.stored import Stored
+from softbct._recipe.state import BlendedState
 from softbct._results.backtest import Backtest
 from softbct._results.distributions import Distributions
 from softbct._results.forecast import Forecast, quantile_levels
@@ -88,7 +89,11 @@ class Prediction:
         return self._predict(series, model, series.future_inputs(model, self.h))
 
     def _fit_and_predict(self, series: Series) -> Stages:
-        model = series.forecaster((yield from series.fit_in_stages()))
+        model = yield from series.fit_in_stages()
+        if isinstance(state := model._state, BlendedState):
+            state.blend.fit_horizons(state.history, self.h)
+            yield
+        model = series.forecaster(model)
         X = series.future_inputs(model, self.h)
         yield
         return self._predict(series, model, X)

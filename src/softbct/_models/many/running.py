@@ -11,6 +11,7 @@ from softbct._base import notices
 from softbct._base.processes import share_out, start_helpers
 from softbct._base.progress import progress_bar
 from softbct._base.settings import FEW_COLLECTIONS, ONE_BLAS_THREAD
+from softbct._base.stages import in_step
 from softbct._data.ids import sort_key
 from softbct._data.long_tables import LongTable
 from softbct._models.many.series import Batch, Context, Series
@@ -20,7 +21,7 @@ LARGEST_BATCH, LARGEST_OF_STORED = 32, 128
 """In series. A batch has a fixed cost, which shows beside the little that a stored model needs."""
 SECONDS_TO_SEND = 0.004
 """About what it costs to pack a model, unpack it in another process, and bring it back."""
-ROWS_AT_ONCE = 8000
+ROWS_AT_ONCE = 30_000
 """Series are fitted side by side until they have so many rows, which bounds the memory."""
 
 
@@ -193,9 +194,7 @@ def _run_batch(
             gathered.clear()
 
     def finish_all() -> None:
-        while under_way:
-            for id, stages in list(under_way.items()):
-                attempt(id, next, stages)
+        in_step(under_way, lambda id: attempt(id, next, under_way[id]))
 
     lengths, n_rows = batch.past[1] if batch.past else [0] * len(batch.ids), 0
     with notices.collected() as gathered:
