@@ -84,7 +84,8 @@ def test_the_smoothers_quantiles_equal_running_the_recursion_forward(rng, sized)
     mixed = [(near, 1.2, share), (far, 0.7, 1 - share)]
     seasonal, trees = rng.normal(size=4), FirstSteps(np.array([2]), np.array([[3.0, 5]]))
     targets = targets_of(origins, steps, origins)._replace(seasonal=seasonal, first_steps=trees)
-    found = own.bank.quantiles(states, targets, mixed, np.array([0.0, 2]), 0.9, np.inf, sizes)
+    rows = own.bank.mix(mixed, len(steps))
+    found = own.bank.quantiles(states, targets, rows, np.array([0.0, 2]), 0.9, np.inf, sizes)
     for i, mix in enumerate(share):
         each = pooled_forecast(own, plain, values, states, origins[i], steps[i], sized and sizes[i])
         center, spread = reference.pooled(*each, mix * near + (1 - mix) * far)

@@ -118,3 +118,14 @@ def test_the_pools_preparation_of_a_series_serves_its_own_fit_and_changes_nothin
     alone = ManySeries(n_jobs=1).fit(rows)
     assert len(alone._state.context.shared.pool.drafts._kept) == 8
     pd.testing.assert_frame_equal(many.predict(5), alone.predict(5), check_exact=True)
+
+
+def test_a_copy_of_a_state_has_every_attribute_of_the_original():
+    y = np.random.default_rng(0).normal(size=30)  # too short for trees, which would be copied
+    state = AutoSoftBCT().fit(y).update(0.5)._state
+    twin = state.copy(shares_rows=True)
+    assert {name for name in vars(state) if getattr(twin, name) is not getattr(state, name)} == {
+        "history"
+    }
+    for name in state.history.__slots__:
+        assert getattr(twin.history, name) is getattr(state.history, name)

@@ -18,7 +18,8 @@ class lazy(Generic[Value]):
     def __get__(self, instance: Any, owner: type | None = None) -> Value:
         if instance is None:
             return self  # type: ignore[return-value]
-        value = instance.__dict__[self._name] = self._function(instance)
+        value = self._function(instance)
+        object.__setattr__(instance, self._name, value)  # asking for `__dict__` slows every read
         return value
 
 

@@ -5,10 +5,13 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, wraps
+from typing import Any, ParamSpec, TypeVar
 
-YOUNG_OBJECTS = 100_000
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+YOUNG_OBJECTS = 200_000
 """How many new objects start a garbage collection. At Python's own 700, the collector reads every
 model of a table at each update, which takes as long as the update itself."""
 
@@ -60,3 +63,16 @@ def _collect_seldom(undoing: ExitStack) -> None:
 
 
 ONE_BLAS_THREAD, FEW_COLLECTIONS = Held(_limit_blas), Held(_collect_seldom)
+
+
+def with_few_collections(method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """It lasts until the call has freed the models that it replaced. Those make up for the new ones
+    in the collector's count, so that it need not run at all."""
+
+    @wraps(method)
+    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with ExitStack() as stack:
+            FEW_COLLECTIONS.hold(stack)
+            return method(*args, **kwargs)
+
+    return wrapper

@@ -150,8 +150,10 @@ class LongTable:
 
     def _rows(self, ids: Iterable[Any]) -> tuple[Integers, list[int]]:
         spans = [self.spans.get(each, range(0)) for each in ids]
-        pieces = [self._order[span.start : span.stop] for span in spans]
-        return np.concatenate([self._order[:0], *pieces]), list(map(len, spans))
+        lengths = list(map(len, spans))
+        counts, stops = np.array([lengths, [span.stop for span in spans]], np.int64)
+        places = (stops - counts.cumsum()).repeat(counts)
+        return self._order[places + np.arange(len(places))], lengths
 
 
 def _wanted(roles: Roles, sheet: Sheet) -> Exogenous:

@@ -20,6 +20,8 @@ class Piece:
 
     def __init__(self, table: Table, lengths: list[int]) -> None:
         self._table, self._starts = table, [0, *accumulate(lengths)]
+        self._later: dict[tuple[Timeline, bytes], Timeline | None] = {}
+        """Series that share a timeline and get the same dates go on sharing one."""
 
     def rows(self, number: int) -> Table | None:
         """Those of one series; None if it has none."""
@@ -35,7 +37,9 @@ class Piece:
             return None
         values, calendar, stamps = self._checked
         start, stop = self._starts[number : number + 2]
-        after = before.extended_if_due(calendar, stamps[start:stop].tobytes())
+        key = before, stamps[start:stop].tobytes()
+        after = self._later.get(key) or before.extended_if_due(calendar, key[1])
+        self._later[key] = after
         return (values[start:stop], after) if after else None
 
     def data_if_regular(self, number: int) -> Data | None:

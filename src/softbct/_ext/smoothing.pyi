@@ -41,7 +41,7 @@ class Bank:
         self,
         states: Floats,
         targets: object,
-        horizons: _Horizons,
+        mixed: Floats,
         standard: Floats,
         trees_share: float,
         error_limit: float,

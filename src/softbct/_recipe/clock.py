@@ -76,6 +76,8 @@ class _Dates(dict[str, Integers]):
 
 
 _shared_dates = lru_cache(32)(_Dates)
+MOST_RESULTS = 8
+"""A clock remembers more results than one series needs, but not those of all that share it."""
 
 
 @dataclass(eq=False)
@@ -140,9 +142,16 @@ class Clock:
 
     def remembered(self, function: Callable[["Clock"], Floats]) -> Floats:
         """The rows that a function gives for this clock, worked out only once."""
-        if function not in self._results:
-            self._results[function] = function(self)
-        return self._results[function]
+        found = self._results.get(function)
+        if found is None:
+            if len(self._results) >= MOST_RESULTS:
+                self._results.clear()
+            found = self._results[function] = function(self)
+        return found
+
+
+shared_clock = lru_cache(64)(Clock)
+"""For a short stretch. The series of a table that end together have one timeline, so one clock."""
 
 
 class ClockPart(Clock):

@@ -1,5 +1,6 @@
 """Forecasts in the user's units: the members' blend, mapped back through the preparation."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,18 @@ from softbct._recipe.members.member import NO_FIRST_STEPS, FirstSteps, Targets
 from softbct._recipe.members.restraint import restrained
 from softbct._recipe.preparing.preparation import Preparation
 from softbct._recipe.preparing.step import Context
-from softbct._results.knots import SCORES, Knots
+from softbct._results.knots import MOST_SHARED, SCORES, Knots
 from softbct._results.mixtures import Mixtures
 
 ALL = slice(None)
+
+
+@lru_cache(16)
+def _first_few(h: int) -> Integers:
+    """The steps from 1 to h. They are shared, and so read-only."""
+    steps = np.arange(1, h + 1)
+    steps.setflags(write=False)
+    return steps
 
 
 class Blended(NamedTuple):
@@ -49,14 +58,12 @@ class Forecaster(NamedTuple):
         """The forecasts of the rows that follow the history's first `n_rows`."""
         history, h = self.history, len(known.X)
         origin = history.last_known.item(n_rows - 1)
-        ahead = np.arange(1, h + 1)
+        ahead = _first_few(h) if h <= MOST_SHARED else np.arange(1, h + 1)
         steps = ahead if origin == n_rows - 1 else ahead + (n_rows - 1 - origin)
-        # There is one origin, whose values are quicker to read as numbers than as arrays.
-        origins, last, last_given = np.empty(h, np.int64), np.empty(h), np.empty(h)
+        origins = np.empty(h, np.int64)
         origins.fill(origin)
-        last.fill(sum(history.offsets[origin].tolist(), history.working.item(origin)))
-        last_given.fill(history.rows.item(origin, 0))
-        context = Context(steps, ahead, last, last_given, known, ALL)
+        last = sum(history.offsets[origin].tolist(), history.working.item(origin))
+        context = Context(steps, ahead, last, history.rows.item(origin, 0), known, ALL)
         return self._blend(origins, context, self.preparation.effects(known), first_steps)
 
     def rolling(self, start: int, h: int, known: Known, mixtures: Mixtures | None) -> Knots:

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from softbct._base.codecs import INTEGERS, VALUES, Codec, integer, record, require
-from softbct._base.quick import shallow_copy
 from softbct._base.typing import Floats, Integers
 
 
@@ -69,6 +68,7 @@ class History:
     last_known: Integers
     """For each row, the latest row up to it whose working value is not a gap."""
     ARRAYS = "rows", "ticks", "working", "offsets", "seasonal", "adjusted", "last_known"
+    __slots__ = (*ARRAYS, "n_fitted", "size", "states", "_row_bytes")
 
     def __init__(self, rows: Floats, ticks: Integers, prepared: Prepared, room: int = 0) -> None:
         self.n_fitted = self.size = n = len(rows)
@@ -150,7 +150,7 @@ class History:
         It takes this history's place. No forecast has yet started from the row just learned, so if
         only that one changes, it is written over.
         """
-        other, rows = shallow_copy(self), slice(start, self.size)
+        other, rows = self.copy(shares_rows=True), slice(start, self.size)
         other.size = start
         if start < self.size - 1:
             other._make_room(len(self.last_known))
@@ -158,7 +158,11 @@ class History:
         return other
 
     def copy(self, shares_rows: bool) -> "History":
-        other = shallow_copy(self)
+        other = object.__new__(History)
+        other.rows, other.ticks, other.last_known = self.rows, self.ticks, self.last_known
+        other.working, other.offsets, other.seasonal = self.working, self.offsets, self.seasonal
+        other.adjusted, other.states, other._row_bytes = self.adjusted, self.states, self._row_bytes
+        other.n_fitted, other.size = self.n_fitted, self.size
         if not shares_rows:
             other._make_room(self.size + self.size // 16 + 1)
         return other
@@ -199,8 +203,9 @@ def _read(rows: Floats, ticks: Integers, n_fitted: int, **prepared: Floats) -> H
 
 
 def _without_room(history: History) -> History:
-    view = shallow_copy(history)
-    vars(view).update({name: getattr(history, name)[: history.size] for name in History.ARRAYS})
+    view = history.copy(shares_rows=True)
+    for name in History.ARRAYS:
+        setattr(view, name, getattr(history, name)[: history.size])
     return view
 
 

@@ -120,15 +120,13 @@ class OutlierScreen:
 
 def warn_of_drop(preparation: Preparation, timeline: Timeline | None, n_known: int) -> None:
     """If a forecast follows a drop that may well be a fault of the data."""
-    for step in preparation.steps:
-        if (began := step.unexplained_drop(n_known)) is not None:
-            first, last = (when(Clock(timeline, 0, 0), each) for each in (began, n_known - 1))
-            since = f" and was still low at {last}" * (first != last)
-            warn(
-                f"y fell sharply at {first}{since}, and no such drop has ended before, so the "
-                "forecast follows it; if a period is unfinished or stock ran out, pass NaN there"
-            )
-            return
+    if (began := preparation.unexplained_drop(n_known)) is not None:
+        first, last = (when(Clock(timeline, 0, 0), each) for each in (began, n_known - 1))
+        since = f" and was still low at {last}" * (first != last)
+        warn(
+            f"y fell sharply at {first}{since}, and no such drop has ended before, so the "
+            "forecast follows it; if a period is unfinished or stock ran out, pass NaN there"
+        )
 
 
 def _ranges(rows: Floats) -> Floats:

@@ -15,7 +15,7 @@ from softbct._data.outliers import is_outside
 from softbct._display.effects import Effect
 from softbct._recipe import shown_tree, summary
 from softbct._recipe.blending import BLEND, Blend
-from softbct._recipe.clock import Clock, ClockPart
+from softbct._recipe.clock import Clock, ClockPart, shared_clock
 from softbct._recipe.components import Components
 from softbct._recipe.copula import DeferredPaths
 from softbct._recipe.events.excuses import on_events
@@ -119,7 +119,7 @@ class BlendedState(AutoState):
     def _clock(self, start: int, count: int, timeline: Timeline | None) -> Clock:
         start += self.n_forgotten
         if count > 1:
-            return Clock(timeline, start, start + count)
+            return (shared_clock if count <= UPCOMING else Clock)(timeline, start, start + count)
         if not self._upcoming.holds(timeline, start):
             self._upcoming = Clock(timeline, start, start + UPCOMING)
         return ClockPart(self._upcoming, start, start + 1)
@@ -303,6 +303,12 @@ class BlendedState(AutoState):
         paths = DeferredPaths(baseline, blended, marginals, volatility, n_paths, seed)
         return Outlook(marginals, paths, Components(blended, self.exogenous))
 
+    def marginals(self, h: int) -> Knots:
+        """Those of a `forecast` without X, with its warnings but without its paths and parts."""
+        found = self._ahead(np.empty((h, 0)), self.timeline).in_user_units()
+        warn_of_drop(self.preparation, self.timeline, self.n_forgotten + self.history.size)
+        return found
+
     def check_forecast(self, forecast: Forecast, history: Floats, exogenous: Floats) -> None:
         warn_of_drop(self.preparation, self.timeline, self.n_forgotten + self.history.size)
 
@@ -350,8 +356,14 @@ class BlendedState(AutoState):
     # Saving
 
     def copy(self, shares_rows: bool = False) -> "BlendedState":
-        twin, baseline = shallow_copy(self), self.baseline.copy()
+        # Named one by one, since Python is slower to read from an object with a copied `__dict__`.
+        twin, baseline = object.__new__(type(self)), self.baseline.copy()
         twin.history, twin._refit = self.history.copy(shares_rows), None
+        twin.options, twin.preparation, twin.blend = self.options, self.preparation, self.blend
+        twin.outliers, twin.schedule, twin._floor = self.outliers, self.schedule, self._floor
+        twin.exogenous, twin.timeline, twin.shocks = self.exogenous, self.timeline, self.shocks
+        twin.settings, twin._upcoming = self.settings, self._upcoming
+        twin.n_forgotten, twin.n_fitted = self.n_forgotten, self.n_fitted
         if not shares_rows or baseline is not self.baseline:
             twin.blend = blend = shallow_copy(self.blend)
             blend.members, blend.horizons = [baseline, *blend.members[1:]], list(blend.horizons)

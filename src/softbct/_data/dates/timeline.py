@@ -1,7 +1,7 @@
 """The dates of the rows that a model has been given, and of those to come."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -67,9 +67,7 @@ class Timeline:
     def if_regular(calendar: Calendar, stamps: Integers) -> "Timeline | None":
         """That of a fit to rising stamps, if they fill a grid exactly."""
         grid, first = grid_of_stamps(calendar, stamps)
-        if first is None:
-            return None
-        return Timeline(calendar, grid, single_run(first), len(stamps), len(stamps), True)
+        return None if first is None else _regular(calendar, grid, first, len(stamps))
 
     def extended(self, count: int, index: Any, gaps: bool = False, name: str = "y") -> "Timeline":
         """The timeline after `count` more rows. Without an index they are the next ones due."""
@@ -408,3 +406,9 @@ class Timeline:
             return self.grid.stamps(np.arange(start + ahead, stop + ahead))
         lines = self._lines_at(column, start, stop)
         return lines[:, DELAY] + (self.grid.stamps(lines[:, SLOT]) if self.grid else 0)
+
+
+@lru_cache(256)
+def _regular(calendar: Calendar, grid: Grid | None, first_slot: int, count: int) -> Timeline:
+    """The series of a table that have the same dates share it."""
+    return Timeline(calendar, grid, single_run(first_slot), count, count, True)

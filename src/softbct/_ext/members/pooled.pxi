@@ -33,6 +33,10 @@ cpdef enum:
     POOLED_REGRESSORS_PER_SEASON = 7
     POOLED_TRAITS = 8
 
+cdef enum:  # the regressors that grow with the steps ahead
+    DRIFT = 9
+    SMOOTH_DRIFT = 22
+
 # A regressor is cut off at this many times the noise, so that no series outweighs the others.
 cdef double LARGEST = 60
 
@@ -174,42 +178,73 @@ cdef double read_seasons(const double[:, ::1] states, const double[::1] periods,
     return total
 
 
-cdef void read_forecast(const double[:, ::1] states, const double[::1] periods,
-                        const int64_t* ticks, Py_ssize_t o, int64_t steps, int64_t target,
-                        double* x, double* units) noexcept nogil:
-    """Fills in the regressors and the traits from `x` on, and the naive forecast and the scale."""
-    cdef Py_ssize_t width = POOLED_REGRESSORS + POOLED_REGRESSORS_PER_SEASON * periods.shape[0], k
+cdef struct Origin:  # what the forecasts from one row have in common
+    Py_ssize_t row
+    double level, scale, strength, smooth
+    double[POOLED_REGRESSORS] regressors
+    double[POOLED_TRAITS] traits
+
+
+cdef inline double in_scales(double value, double scale) noexcept nogil:
+    return min(max(value / scale, -LARGEST), LARGEST)
+
+
+cdef void read_origin(const double[:, ::1] states, Py_ssize_t o, Origin* origin) noexcept nogil:
+    """All but what depends on the target.  The scale is NaN if the series has not yet moved."""
     cdef const double* now = &states[o, 0]
     cdef double level = now[1], least = 0.1 * now[<int>ERROR_ALL]
+    cdef Py_ssize_t k
+    origin.row, origin.level, origin.scale = o, level, NAN
     if not least > 1e-12 * fabs(level):
-        units[1] = NAN
         return
     cdef double scale = 0.4 * now[<int>ERROR_FAST] + 0.5 * now[<int>ERROR_SLOW] + least
     cdef double strength = min(max(log((now[<int>RAW_ERROR] + least) / scale), -0.5), 1.0)
     cdef double ratio = (now[ERRORS + 3] + least / 5) / (now[<int>ERRORS] + least / 5)
     cdef double smooth = 1 - 2 / (ratio * ratio * ratio * ratio + 1)  # tanh(2 ln ratio)
+    cdef double* x = origin.regressors
+    origin.scale, origin.strength, origin.smooth = scale, strength, smooth
     x[0] = now[0] - level
     for k in range(2, N_LEVELS):
         x[k - 1] = now[k] - level
     for k in range(1, 4):
         x[5 + k] = states[max(o - k, 0), 0] - level
-    x[9] = (level - now[<int>FIRST_LEVEL]) * min(steps / (o + 4.0), 1.0)
-    x[10] = level - states[max(o - 8, 0), 1]
+    x[<int>DRIFT], x[10] = 0, level - states[max(o - 8, 0), 1]
     x[11], x[12] = now[<int>REMOVED], now[<int>RAW_FAST] - level
     x[13], x[14], x[15] = now[<int>RAW_SLOW] - level, strength * x[11], strength * x[12]
     for k in range(8):
         x[16 + k] = smooth * x[INTERACTING[k]]
     x[24] = scale
-    units[0] = level + read_seasons(states, periods, ticks, o, target, strength,
-                                    x + POOLED_REGRESSORS)
-    units[1] = scale
-    for k in range(width):
-        x[k] = min(max(x[k] / scale, -LARGEST), LARGEST)
-    x += width
-    x[0], x[1], x[2] = steps, now[<int>ERROR_FAST] / scale, o + 1
+    for k in range(POOLED_REGRESSORS):
+        x[k] = in_scales(x[k], scale)
+    x = origin.traits
+    x[1], x[2] = now[<int>ERROR_FAST] / scale, o + 1
     x[3], x[4], x[5] = fabs(level) / scale, strength, log(ratio)
     x[6] = log((now[ERRORS + 5] + least / 5) / (now[ERRORS + 2] + least / 5))
-    x[7] = (units[0] - now[<int>LOWEST]) / scale
+
+
+cdef void read_forecast(const double[:, ::1] states, const double[::1] periods,
+                        const int64_t* ticks, const Origin* origin, int64_t steps, int64_t target,
+                        double* x, double* units) noexcept nogil:
+    """Fills in the regressors and the traits from `x` on, and the naive forecast and the scale."""
+    cdef Py_ssize_t width = POOLED_REGRESSORS + POOLED_REGRESSORS_PER_SEASON * periods.shape[0], k
+    cdef Py_ssize_t o = origin.row
+    cdef double scale = origin.scale
+    units[1] = scale
+    if isnan(scale):
+        return
+    cdef double drift = (origin.level - states[o, <int>FIRST_LEVEL]) * min(steps / (o + 4.0), 1.0)
+    for k in range(POOLED_REGRESSORS):
+        x[k] = origin.regressors[k]
+    x[<int>DRIFT] = in_scales(drift, scale)
+    x[<int>SMOOTH_DRIFT] = in_scales(origin.smooth * drift, scale)
+    units[0] = origin.level + read_seasons(states, periods, ticks, o, target, origin.strength,
+                                           x + POOLED_REGRESSORS)
+    for k in range(POOLED_REGRESSORS, width):
+        x[k] = in_scales(x[k], scale)
+    x += width
+    for k in range(1, POOLED_TRAITS - 1):
+        x[k] = origin.traits[k]
+    x[0], x[POOLED_TRAITS - 1] = steps, (units[0] - states[o, <int>LOWEST]) / scale
 
 
 def read_pooled(states_, periods_, ticks_, origins_, steps_, targets_, X_, columns_, description_):
@@ -236,10 +271,13 @@ def read_pooled(states_, periods_, ticks_, origins_, steps_, targets_, X_, colum
     result = np.zeros((n, described + description.shape[0] + 2))
     cdef double[:, ::1] out = as_writable_matrix(result)
     cdef double* x
+    cdef Origin origin
     with nogil:
         for i in range(n):
             x = &out[i, 0]
-            read_forecast(states, periods, &ticks[0], origins[i], steps[i], targets[i], x,
+            if not i or origins[i] != origin.row:
+                read_origin(states, origins[i], &origin)
+            read_forecast(states, periods, &ticks[0], &origin, steps[i], targets[i], x,
                           x + out.shape[1] - 2)
             for k in range(n_periods):
                 x[phases + k] = targets[i] - floor(targets[i] / periods[k]) * periods[k]

@@ -38,7 +38,8 @@ def locate(table_, Py_ssize_t n_periods, coefs_, double ratio):
         raise ValueError("the coefficients do not match the regressors")
     result = np.empty((table.shape[0], <int>N_SIZES))
     cdef double[:, ::1] sizes = as_writable_matrix(result)
-    cdef double log_ratio = log(ratio), log_steps, place
+    cdef double log_ratio = log(ratio), log_steps, place, size
+    cdef double[4] latest = [0, 0, 0, 0]
     cdef double* x
     with nogil:
         for i in range(table.shape[0]):
@@ -50,9 +51,12 @@ def locate(table_, Py_ssize_t n_periods, coefs_, double ratio):
             if place > k:
                 x[column] += (place - k) * inner(x, &coefs[k + 1, 0], width)
             sizes[i, 0], sizes[i, 1], sizes[i, 2] = 1, log_steps, log_steps * log_steps
-            sizes[i, 3], sizes[i, 7] = log(x[width + 1] + 0.1), log(fabs(x[column]) + 0.5)
-            for k in range(3):
-                sizes[i, 4 + k] = log(fabs(x[MOVES[k]]) + 0.5)
+            sizes[i, 7] = log(fabs(x[column]) + 0.5)
+            for k in range(4):
+                size = fabs(x[MOVES[k - 1]]) + 0.5 if k else x[width + 1] + 0.1
+                # The forecasts from one origin share these.
+                sizes[i, 3 + k] = sizes[i - 1, 3 + k] if i and size == latest[k] else log(size)
+                latest[k] = size
     return result
 
 

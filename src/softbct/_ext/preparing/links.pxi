@@ -96,13 +96,15 @@ def limited_inverse(step, quantiles_, last_, steps_):
     """The inverse link of each row of quantiles, under the ceiling of a `Linked` step.
 
     A value past the ceiling moves to ceiling + room asinh(asinh(excess / room)).  `last` is the
-    linked value at each row's origin.
+    linked value at each row's origin, or one number for all.
     """
     cdef const double[:, ::1] quantiles = as_matrix(quantiles_)
-    cdef const double[:] last = as_strided_vector(last_)
+    cdef bint is_shared = isinstance(last_, float)
+    cdef double origin = last_ if is_shared else 0
+    cdef const double[:] last = None if is_shared else as_strided_vector(last_)
     cdef const int64_t[:] steps = as_strided_integers(steps_)
     cdef Py_ssize_t n = quantiles.shape[0], width = quantiles.shape[1], count, i, j
-    if not n == last.shape[0] == steps.shape[0]:
+    if n != steps.shape[0] or not (is_shared or n == last.shape[0]):
         raise ValueError("each forecast needs a last value and a number of steps")
     cdef Link link = read_link(step.link)
     cdef double top = step.top, span = step.span, n_rows = step.n_rows, growth = step.growth
@@ -118,7 +120,7 @@ def limited_inverse(step, quantiles_, last_, steps_):
         for j in range(n * width):
             out[j] = unlinked(&link, given[j])
         for i in range(0 if link.kind == LOGIT else n):
-            ceiling = at_least(unlinked(&link, last[i]), top)
+            ceiling = at_least(unlinked(&link, origin if is_shared else last[i]), top)
             room = (span + ceiling - top) * (1 + steps[i] / n_rows)
             if growth:
                 rise = growth * min(<double>steps[i], COMPOUNDING_SHARE * n_rows)

@@ -160,12 +160,13 @@ cdef class Bank:
         mix_into(horizons, count, self.count, start_of(result))
         return result
 
-    def quantiles(self, states_, targets, list horizons, standard_, double trees_share,
+    def quantiles(self, states_, targets, mixed_, standard_, double trees_share,
                   double error_limit, const double[::1] sizes=None, bint is_white=False):
         """A row for each of the `Targets`: its center, plus its calibrated spread times `standard`.
 
-        Of a series that `is_white`, the size is the whole spread.  The targets' first steps then
-        move `trees_share` of the way to the trees' quantiles, and the seasons are added.
+        `mixed` is from `mix`.  Of a series that `is_white`, the size is the whole spread.  The
+        targets' first steps then move `trees_share` of the way to the trees' quantiles, and the
+        seasons are added.
         """
         cdef const double[:, :, ::1] states = as_cube(states_)
         cdef const double[:] standard = as_strided_vector(standard_)
@@ -173,15 +174,17 @@ cdef class Bank:
         cdef const int64_t[::1] steps = as_integer_vector(targets.steps)
         cdef const double[:] seasonal = as_strided_vector(targets.seasonal)
         cdef Py_ssize_t i, k, count = origins.shape[0], n = self.count
+        cdef const double[:, ::1] mixed = as_matrix(mixed_)
         cdef bint sized = sizes is not None
+        if mixed.shape[0] != count or mixed.shape[1] != n + 1:
+            raise ValueError("each forecast needs a weight per smoother and a calibration")
         if seasonal.shape[0] != count or (sizes.shape[0] != count if sized else is_white):
             raise ValueError("each forecast needs a season and any size")
         cdef Scratch scratch = Scratch()
         cdef const Projected* each = self.projections(states, origins, steps, scratch)
-        cdef double* weights = scratch.zeros(count * (n + 1))
+        cdef const double* weights = &mixed[0, 0]
         cdef Pooled pooled
         cdef double spread
-        mix_into(horizons, count, n, weights)
         result = np.empty((count, standard.shape[0]))
         cdef double[:, ::1] out = as_writable_matrix(result)
         with nogil:

@@ -27,7 +27,8 @@ class Fitted(NamedTuple):
     style: Style
 
     def ids(self) -> list[Any]:
-        return sorted(self.stored, key=sort_key)
+        is_plain = set(map(type, self.stored)) in ({str}, {int})
+        return sorted(self.stored, key=None if is_plain else sort_key)
 
     def series(self, id: Any) -> Series:
         return Series(id, self.context, stored=self.stored[id])

@@ -28,6 +28,7 @@ from softbct._results.backtest import Backtest
 from softbct._results.distributions import Distributions
 from softbct._results.forecast import Forecast, quantile_levels
 from softbct._results.knots import Knots
+from softbct._state.interface import MAX_DRAWS
 
 Stages: TypeAlias = Generator[None, None, Any]
 Ahead: TypeAlias = Steps | tuple[Any, Knots]
@@ -99,10 +100,22 @@ class Prediction:
         return self._predict(series, model, X)
 
     def _predict(self, series: Series, model: Forecaster, X: Any) -> Ahead:
-        times, marginals = self._ahead(self.forecast(series, model, X), model._state.timeline)
+        state = model._state
+        marginals: Distributions
+        is_plain = X is None and self._needs_no_paths and type(model).predict is Forecaster.predict
+        if is_plain and isinstance(state, BlendedState) and not state.exogenous.names:
+            with model._lock:
+                times, marginals = next_times(state.timeline, self.h), state.marginals(self.h)
+        else:
+            times, marginals = self._ahead(self.forecast(series, model, X), state.timeline)
         if isinstance(marginals, Knots) and self.h <= LONGEST_JOINED:
             return times, marginals
         return self._steps(times, marginals)
+
+    @lazy
+    def _needs_no_paths(self) -> bool:
+        """Past the limit on draws, it is left to the model's `predict` to say so."""
+        return not self.cumulative and self.h * self.n_paths <= MAX_DRAWS
 
     def finish(self, results: dict[Any, Any]) -> None:
         """Makes `Steps` of the rest of a batch's results, all at once."""

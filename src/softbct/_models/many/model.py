@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from softbct._base import checks
 from softbct._base.cores import usable_cores
+from softbct._base.settings import with_few_collections
 from softbct._data.long_tables import Keys, LongTable
 from softbct._data.tables import ID, TARGET, TIME
 from softbct._data.text_dates import Due
@@ -117,6 +118,7 @@ class ManySeries:
             self._fitted = Fitted(context, stored, runner.failures, past.style)
         return self
 
+    @with_few_collections
     def update(
         self, table: Any, *, refit: bool = True, revise: bool = False, progress: bool | None = None
     ) -> Self:
@@ -144,6 +146,7 @@ class ManySeries:
             self._fitted, self.failures_ = state, unfitted | failures
         return self
 
+    @with_few_collections
     def predict(
         self,
         h: int = 1,

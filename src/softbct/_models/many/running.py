@@ -17,7 +17,7 @@ from softbct._data.long_tables import LongTable
 from softbct._models.many.series import Batch, Context, Series
 from softbct._models.many.stored import Stored
 
-LARGEST_BATCH, LARGEST_OF_STORED = 32, 128
+LARGEST_BATCH, LARGEST_OF_STORED = 32, 256
 """In series. A batch has a fixed cost, which shows beside the little that a stored model needs."""
 SECONDS_TO_SEND = 0.004
 """About what it costs to pack a model, unpack it in another process, and bring it back."""

@@ -6,7 +6,7 @@ member that says how the errors of different steps are related, which the paths 
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -83,6 +83,7 @@ class Baseline(Member):
     """The `extreme_shocks` of a long series."""
     error_limit: float | None = None
     """Past this size of the last few errors, a forecast is `restrained`."""
+    _last_mix: tuple[Fits, Floats] | None = field(default=None, init=False, repr=False)
 
     @property
     def label(self) -> str:
@@ -145,18 +146,26 @@ class Baseline(Member):
 
     def mixed(self, fits: Fits) -> tuple[Floats, Floats]:
         """For each forecast, the smoothers' weights and the calibration."""
-        rows = self.smoothers.bank.mix(self._horizons(fits), len(fits[0][1]))
+        rows = self._mix(fits)
         return rows[:, :-1], rows[:, -1]
+
+    def _mix(self, fits: Fits) -> Floats:
+        """The blend passes the same list for as long as it is asked for the same steps."""
+        last = self._last_mix
+        if last is None or last[0] is not fits:
+            last = fits, self.smoothers.bank.mix(self._horizons(fits), len(fits[0][1]))
+            object.__setattr__(self, "_last_mix", last)
+        return last[1]
 
     def quantiles(self, history: History, targets: Targets, fits: Fits) -> Floats:
         smoothers, running = self.smoothers, self._running
         trees = self.trees.share if self.trees else 0, self.error_limit or np.inf
-        states, horizons = history.states[smoothers], self._horizons(fits)
+        states, mixed = history.states[smoothers], self._mix(fits)
         if running and (own := running.volatility).is_white:
             sds = own.unit * own.expected(history.states[running][targets.origins], targets.steps)
-            return smoothers.bank.quantiles(states, targets, horizons, own.noise, *trees, sds, True)
+            return smoothers.bank.quantiles(states, targets, mixed, own.noise, *trees, sds, True)
         standard, sizes = student_quantiles(self.dof), self._sizes(history, targets)
-        return smoothers.bank.quantiles(states, targets, horizons, standard, *trees, sizes)
+        return smoothers.bank.quantiles(states, targets, mixed, standard, *trees, sizes)
 
     def reserved(self, targets: Targets) -> Floats:
         """The share of each forecast that is the baseline's, whatever the trials say."""

@@ -1,6 +1,7 @@
 """A list of fitted steps, run forward on values and backward on forecasts."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -16,38 +17,58 @@ Kind = TypeVar("Kind")
 _ZERO = (0.0,)
 
 
+class _Positions:
+    """Where each kind of step stands in a list. The series of a table mostly share one."""
+
+    def __init__(self, steps: tuple[tuple[type[Step], bool], ...]) -> None:
+        """Each step is given as its class and whether it is dormant."""
+        self.offsets: list[int] = []
+        self.seasons: list[int] = []
+        self.adaptive: list[tuple[int, int]] = []
+        # The steps that do anything in each direction, that have an effect, and that may see a drop
+        self.forward: list[int] = []
+        self.backward: list[int] = []
+        self.with_effect: list[int] = []
+        self.seeing_drops: list[int] = []
+        for i, (kind, is_dormant) in enumerate(steps):
+            column = -1
+            if issubclass(kind, Offset | Seasonal):
+                columns = self.offsets if issubclass(kind, Offset) else self.seasons
+                column = len(columns)
+                columns.append(i)
+            if kind.adapt is not Step.adapt:
+                self.adaptive.append((i, column))
+            if is_dormant:
+                continue
+            if kind.forward is not Step.forward:
+                self.forward.append(i)
+            if kind.inverse is not Step.inverse:
+                self.backward.insert(0, i)
+            if kind.effect is not Step.effect:
+                self.with_effect.append(i)
+            if kind.unexplained_drop is not Step.unexplained_drop:
+                self.seeing_drops.append(i)
+
+
+_positions: Callable[..., _Positions] = lru_cache(256)(_Positions)
+
+
 class Preparation:
     def __init__(self, steps: list[Step]) -> None:
         self.steps = steps
-        self.offsets: list[int] = []
-        self.seasons: list[int] = []
+        self._at = at = _positions(tuple([(type(step), step.is_dormant) for step in steps]))
+        self.offsets, self.seasons = at.offsets, at.seasons
         """The positions in `steps` of the history's columns of offsets, and of seasons."""
-        self.periods: list[float] = []
-        self.adaptive: list[tuple[int, int]] = []
+        self.adaptive = at.adaptive
         """The position and the column of each step that can change between fits."""
-        # The positions of the steps that do anything in each direction, and that have an effect
-        self._forward: list[int] = []
-        self._backward: list[int] = []
-        self._with_effect: list[int] = []
-        for i, step in enumerate(steps):
-            kind, column = type(step), -1
-            if isinstance(step, Offset):
-                column = len(self.offsets)
-                self.offsets.append(i)
-            elif isinstance(step, Seasonal):
-                column = len(self.seasons)
-                self.seasons.append(i)
-                self.periods.append(step.period)
-            if kind.adapt is not Step.adapt:
-                self.adaptive.append((i, column))
-            if step.is_dormant:
-                continue
-            if kind.forward is not Step.forward:
-                self._forward.append(i)
-            if kind.inverse is not Step.inverse:
-                self._backward.insert(0, i)
-            if kind.effect is not Step.effect:
-                self._with_effect.append(i)
+        self.periods = [step.period for step in steps if isinstance(step, Seasonal)]
+
+    def unexplained_drop(self, n_known: int) -> int | None:
+        """That of the first step that has one."""
+        for i in self._at.seeing_drops:
+            if (began := self.steps[i].unexplained_drop(n_known)) is not None:
+                return began
+        return None
 
     def of_kind(self, kind: type[Kind]) -> Iterator[Kind]:
         return (step for step in self.steps if isinstance(step, kind))
@@ -61,7 +82,7 @@ class Preparation:
     def effects(self, known: Known) -> list[Floats]:
         """One for each step. Those without an effect share their zeros."""
         effects = [*repeated(_ZERO, len(known.X))] * len(self.steps)
-        for i in self._with_effect:
+        for i in self._at.with_effect:
             effects[i] = self.steps[i].effect(known)
         return effects
 
@@ -82,7 +103,7 @@ class Preparation:
 
     def forward(self, y: Floats, known: Known) -> Prepared:
         effects = self.effects(known)
-        for i in self._forward:
+        for i in self._at.forward:
             y = self.steps[i].forward(y, effects[i])
         return self.collect(y, effects)
 
@@ -90,9 +111,9 @@ class Preparation:
         """`forward` for a single row, as floats: its working value, offsets and seasons."""
         steps = self.steps
         effects = [0.0] * len(steps)
-        for i in self._with_effect:
+        for i in self._at.with_effect:
             effects[i] = steps[i].effect(known).item()
-        for i in self._forward:
+        for i in self._at.forward:
             y = steps[i].forward_one(y, effects[i])
         return y, [effects[i] for i in self.offsets], [effects[i] for i in self.seasons]
 
@@ -111,7 +132,7 @@ class Preparation:
     def inverse(self, quantiles: Floats, effects: list[Floats], context: Context) -> Knots:
         """From quantiles of the working series to forecasts in the user's units."""
         forecast = Knots.unbounded(quantiles)
-        for i in self._backward:
+        for i in self._at.backward:
             forecast = self.steps[i].inverse(forecast, effects[i], context)
         return forecast
 

@@ -28,7 +28,8 @@ class RunningTotal(Step):
     def inverse(self, forecast: Knots, effect: Floats, context: Context) -> Knots:
         if not self.holds:
             return forecast
-        return replace(forecast, lows=context.last_given, guessed=effect + 1)
+        lows = np.full(len(effect), context.last_given)
+        return replace(forecast, lows=lows, guessed=effect + 1)
 
     def findings(self, clock: Clock) -> list[str]:
         return ["Running total: it has never fallen, so no path does"] if self.holds else []

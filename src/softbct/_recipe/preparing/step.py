@@ -21,9 +21,9 @@ class Context(NamedTuple):
     """How far the target lies after the origin, which is the last row that is not a gap."""
     ahead: Integers
     """How far it lies after the last row learned, gap or not."""
-    last: Floats
-    """The value at the origin, on the link's scale."""
-    last_given: Floats
+    last: Floats | float
+    """The value at the origin, on the link's scale; a number if they all have one origin."""
+    last_given: Floats | float
     """That value in the user's units."""
     known: Known
     rows: Integers | slice
