@@ -43,6 +43,7 @@ def fit_effects(problem: Problem) -> Generator[None, None, Fitted | None]:
     signals = described.read(inputs)
     yield
     fit = yield from fit_linear(problem, candidates, signals)
+    yield
     if _add_leaders(problem, candidates, signals, fit):
         described = candidates.as_signals()
         signals = described.read(inputs)
@@ -54,13 +55,16 @@ def fit_effects(problem: Problem) -> Generator[None, None, Fitted | None]:
             fit = yield from fit_linear(problem, candidates, signals, trust)
             hidden = hidden_variances(problem, described, fit)
 
+    yield
     gates = np.array(candidates.gates, np.int64)
     interactions, by_trees = yield from fit_interactions(problem, described, signals, gates, fit)
+    yield
     doubts = fit_doubts(problem, described, signals, fit, hidden)
     model = _without_unread_signals(Effects(described, fit.linear, interactions, doubts))
     start = int(present.nonzero()[0][-USUAL_ROWS:][0])
     variances = model.variance(Inputs(X[start:], X[:start]), problem.calendar[start:])
     doubts = replace(model.doubts, usual=float(variances[present[start:]].mean()))
+    yield
     past = fit.columns @ fit.linear.mean + by_trees
     return Fitted(Effects(model.signals, model.linear, model.interactions, doubts), fit.scale, past)
 

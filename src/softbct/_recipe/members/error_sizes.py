@@ -45,6 +45,7 @@ def fit_error_sizes(training: Training) -> Generator[None, None, ErrorSizes | No
     is_effect = [isinstance(preparation.steps[i], InputEffects) for i in preparation.offsets]
     if not any(is_effect) or not training.settings.gated_inputs:
         return None
+    yield
     offset = is_effect.index(True)
     step = cast(InputEffects, preparation.steps[preparation.offsets[offset]])
     varied = step.effects.signals.columns.tolist()

@@ -122,6 +122,7 @@ def fit_events(draft: Draft) -> Iterator[None]:
     searches &= spans.length != MONTH and last - first >= DAYS_TO_SEARCH
     if not (searches or holidays) or last - first < LEAST_DAYS or tally.least == tally.most:
         return
+    yield
     named = named_events(holidays, first, last, spans.length == MONTH)
     multiplies = _multiplies(draft)
     on_square = multiplies and _link(draft) == "sqrt" and has_zeros(tally.n_zeros, tally.size)

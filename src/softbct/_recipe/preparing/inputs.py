@@ -26,6 +26,7 @@ def fit_inputs(draft: Draft, forest: bool = True) -> Iterator[None]:
     """Also chooses the link, since that is the scale on which the effects add."""
     if not draft.names:
         return
+    yield
     y, clock, exogenous = draft.values, draft.known.clock, draft.exogenous
     sporadic = draft.low == 0 and is_sporadic(draft.present)
     margins = candidate_links(y, draft.low, draft.high) if not sporadic else {Link(): 0.0}
