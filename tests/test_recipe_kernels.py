@@ -209,3 +209,14 @@ def test_a_tail_is_stretched_to_its_extreme_within_limits():
     shapes = np.array([[-1.0, 0, 0], [0, 0, 1]])
     found = members.stretch_tails(quantiles, np.array([2.0, 2.5]), shapes, 1, 2.0, 3.0)
     assert_close(found, [[-4, 0, 5], [-8, 0, 8], [-0.6, 0, 0.6]])
+
+
+@pytest.mark.parametrize("memory", [0.1, 0.9, 0.97, 1.0])
+def test_quantiles_of_recent_values_are_the_same_from_many_origins_as_from_each_alone(memory):
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random(900) < 0.1, np.nan, rng.normal(size=900).round(1))
+    ticks, origins = np.arange(900), np.append(np.sort(rng.integers(0, 900, 150)), [500, 503])
+    rule = 1, memory, 0, np.linspace(0.01, 0.99, 9), np.linspace(-1, 1, 9)
+    together = members.phase_quantiles(values, ticks, origins, origins + 1, *rule)
+    alone = [members.phase_quantiles(values, ticks, o, o + 1, *rule) for o in origins[:, None]]
+    np.testing.assert_array_equal(together, np.concatenate(alone))

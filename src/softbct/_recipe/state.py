@@ -246,13 +246,15 @@ class BlendedState(AutoState):
                     self.schedule = self.schedule.brought_forward(self.n_kept)
 
     def checkpoint(self, rows: Floats, refit: bool) -> Callable[[], None]:
-        size, before = self.history.size, self.__dict__.copy()
+        parts = self.preparation, self.history, self.blend, self.outliers, self.schedule
+        size, others = self.history.size, (self._floor, self.exogenous, self.timeline)
         roll_back_trees = self.baseline.checkpoint()
 
         def roll_back() -> None:
             roll_back_trees()
-            vars(self).update(before, _refit=None, repair=self.repair)
-            self.history.size = size
+            self.preparation, self.history, self.blend, self.outliers, self.schedule = parts
+            self._floor, self.exogenous, self.timeline = others
+            self.history.size, self._refit = size, None
 
         return roll_back
 

@@ -2,10 +2,12 @@
 
 from libc.math cimport INFINITY, NAN, isnan, sqrt
 from libc.stdint cimport int64_t
+from libc.string cimport memmove
 
 cdef enum:
     MAX_SAMPLE = 256
     N_REMEMBERED = 256
+    LONGEST_SLIDE = 24  # in rows; past about this many, a fresh sort is quicker
 
 # A sample goes back until a cycle has this share of the last one's weight.
 cdef double LEAST_WEIGHT = 0.03
@@ -14,6 +16,7 @@ cdef struct Sample:
     Py_ssize_t count
     double[MAX_SAMPLE] values
     double[MAX_SAMPLE] weights
+    int[MAX_SAMPLE] places  # once it is sorted, where each value stood before
 
 cdef struct Phases:  # how a sample is collected
     const double* values
@@ -38,9 +41,9 @@ cdef inline bint add_value(const Phases* rule, Py_ssize_t row, int64_t kind, dou
     return True
 
 
-cdef void collect(const Phases* rule, Py_ssize_t row, Py_ssize_t origin, int64_t kind,
+cdef bint collect(const Phases* rule, Py_ssize_t row, Py_ssize_t origin, int64_t kind,
                   Sample* sample) noexcept nogil:
-    """The values of one kind at the phase of `row`, from there backward."""
+    """The values of one kind at the phase of `row`, from there backward; True if it is full."""
     cdef double weight = 1
     cdef Py_ssize_t count = 0
     cdef bint is_there
@@ -55,6 +58,7 @@ cdef void collect(const Phases* rule, Py_ssize_t row, Py_ssize_t origin, int64_t
             weight *= rule.memory
         row = previous(rule.ticks, row, rule.period)
     sample.count = count
+    return row >= 0
 
 
 cdef void sort_sample(const Sample* sample, Sample* ordered) noexcept nogil:
@@ -62,9 +66,10 @@ cdef void sort_sample(const Sample* sample, Sample* ordered) noexcept nogil:
     cdef int[MAX_SAMPLE] buckets
     cdef int[2 * MAX_SAMPLE + 1] starts
     cdef Py_ssize_t count = sample.count, n_buckets = 2 * count, i, k
-    cdef double low = INFINITY, high = -INFINITY, scale, value, weight
+    cdef double low = INFINITY, high = -INFINITY, scale, value
     cdef double* values = ordered.values
-    cdef double* weights = ordered.weights
+    cdef int* places = ordered.places
+    cdef int place
     for i in range(count):
         low, high = min(low, sample.values[i]), max(high, sample.values[i])
     for i in range(n_buckets + 1):
@@ -78,13 +83,48 @@ cdef void sort_sample(const Sample* sample, Sample* ordered) noexcept nogil:
         starts[i + 1] += starts[i]
     for i in range(count):
         k = starts[buckets[i]]
-        values[k], weights[k], starts[buckets[i]] = sample.values[i], sample.weights[i], k + 1
+        values[k], places[k], starts[buckets[i]] = sample.values[i], <int>i, k + 1
     for i in range(1, count):
-        k, value, weight = i, values[i], weights[i]
+        k, value, place = i, values[i], places[i]
         while k and values[k - 1] > value:
-            values[k], weights[k] = values[k - 1], weights[k - 1]
+            values[k], places[k] = values[k - 1], places[k - 1]
             k -= 1
-        values[k], weights[k] = value, weight
+        values[k], places[k] = value, place
+    for i in range(count):
+        ordered.weights[i] = sample.weights[places[i]]
+
+
+cdef void slide(const double* new, Py_ssize_t n_rows, const Sample* full,
+                Sample* ordered) noexcept nogil:
+    """Moves a sorted sample of consecutive rows on, over these new ones.
+
+    It becomes just what collecting and sorting would give.  `full` is an unsorted sample that
+    reached its full size, whose weight at each place is that of any later one.
+    """
+    cdef double* values = ordered.values
+    cdef int* places = ordered.places
+    cdef int age = 0, count = 0, low, size, i
+    for i in range(n_rows):
+        age += not isnan(new[i])
+    for i in range(ordered.count):
+        values[count], places[count] = values[i], places[i] + age
+        count += places[count] < full.count
+    for i in range(n_rows):
+        if isnan(new[i]):
+            continue
+        age -= 1
+        if age >= full.count:
+            continue
+        low, size = 0, count
+        while size > 1:  # a binary search without branches
+            low += size // 2 * (values[low + size // 2 - 1] < new[i])
+            size -= size // 2
+        low += size > 0 and values[low] < new[i]
+        memmove(values + low + 1, values + low, (count - low) * sizeof(double))
+        memmove(places + low + 1, places + low, (count - low) * sizeof(int))
+        values[low], places[low], count = new[i], age, count + 1
+    for i in range(count):
+        ordered.weights[i] = full.weights[places[i]]
 
 
 cdef void read_sample(Sample* ordered, const double[:] levels, const double[:] tails,
@@ -143,6 +183,8 @@ def phase_quantiles(values_, ticks_, origins_, targets_, double period, double m
     cdef Remembered[N_REMEMBERED] remembered
     cdef Remembered* slot
     cdef int64_t kind
+    cdef bint is_consecutive = period == 1 and not reach and not rule.kinds, can_slide = False
+    cdef Py_ssize_t last = 0
     with nogil:
         for i in range(N_REMEMBERED):
             remembered[i].row = -2
@@ -155,9 +197,13 @@ def phase_quantiles(values_, ticks_, origins_, targets_, double period, double m
                     out[i, j] = out[slot.forecast, j]
                 continue
             slot[0] = Remembered(row, room, kind, i)
-            collect(&rule, row, origins[i], kind, &sample)
-            if sample.count:
+            if can_slide and 0 < row - last <= LONGEST_SLIDE:
+                slide(rule.values + last + 1, row - last, &sample, &ordered)
+            else:
+                can_slide = collect(&rule, row, origins[i], kind, &sample) and is_consecutive
                 sort_sample(&sample, &ordered)
+            last = row
+            if ordered.count:
                 read_sample(&ordered, levels, tails, smooth, &out[i, 0])
             else:
                 out[i, :] = NAN
