@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 from softbct._base.progress import Advance, silent
 
 Result = TypeVar("Result")
+ROWS_AT_ONCE = 30_000
+"""Series are fitted side by side until they have so many rows, which bounds the memory."""
 
 
 def finish(work: Generator[None, None, Result], advance: Advance = silent) -> Result:

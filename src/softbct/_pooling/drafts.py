@@ -4,7 +4,7 @@ from collections.abc import Generator, Sequence
 from typing import Any
 
 from softbct._base import notices
-from softbct._base.stages import finish
+from softbct._base.stages import in_step
 from softbct._base.typing import Floats
 from softbct._recipe.clock import Clock
 from softbct._recipe.fitting import Begun, Given, begin
@@ -20,12 +20,26 @@ class Drafts:
     def __init__(self) -> None:
         self._kept: dict[Any, tuple[Given, Begun, list[notices.Notice]]] = {}
 
-    def keep(self, steps: Sequence[FitStep], description: Floats, given: Given) -> Begun:
-        """Runs the steps, and keeps what they make of the series."""
-        with notices.collected() as warnings:
-            begun = finish(_run(steps, given))
-        self._kept[_key(description, given)] = given, begun, warnings
-        return begun
+    def keep(self, series: Sequence[tuple[Sequence[FitStep], Floats, Given]]) -> list[Begun]:
+        """Runs each series' steps, side by side, and keeps what they make of it."""
+        under_way = {i: _run(steps, given) for i, (steps, _, given) in enumerate(series)}
+        warnings: list[list[notices.Notice]] = [[] for _ in series]
+        found: dict[int, Begun] = {}
+
+        def advance(i: int) -> None:
+            try:
+                next(under_way[i])
+            except StopIteration as end:
+                _, description, given = series[i]
+                self._kept[_key(description, given)] = given, end.value, warnings[i]
+                found[i] = end.value
+                del under_way[i]
+            warnings[i] += gathered
+            gathered.clear()
+
+        with notices.collected() as gathered:
+            in_step(under_way, advance)
+        return [found[i] for i in range(len(series))]
 
     def take(
         self, steps: Sequence[FitStep], description: Floats, given: Given

@@ -1,11 +1,12 @@
 """Fits a pool to a sample of a table's series."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from softbct._base.stages import ROWS_AT_ONCE
 from softbct._base.typing import Floats, Integers
 from softbct._data.outliers import replace_outliers
 from softbct._pooling.features import External
@@ -22,6 +23,8 @@ from softbct._recipe.recipe import Recipe
 
 MOST_LEARNERS, MOST_ROWS = 200, 150_000
 """One process prepares the series that the regression learns from, so it takes no more."""
+SERIES_AT_ONCE = 32
+"""It prepares up to so many side by side."""
 LEAST_CYCLES = 1.1
 """The regression reads a season of which the median series has this many cycles."""
 
@@ -111,21 +114,16 @@ def _with_regression(
     Only the seasons are left out, since the regression finds those by rules of its own.
     """
     prepared, n_rows, found = list[PreparedSeries](), 0, Counter[float]()
-    for rows, exogenous, timeline, settings, description in series:
-        if len(prepared) >= MOST_LEARNERS or n_rows >= MOST_ROWS:
-            break
-        if np.count_nonzero(~np.isnan(rows[:, 0])) <= FEW:
-            continue
-        pooling = Pooling(pool, pool.static.encode(description))
-        first = split_at_seasons(pooling.extended(recipe))[0]
-        given = Given(settings, exogenous, timeline, rows, len(rows), True)
-        begun = pool.drafts.keep(first, pooling.description, given)
-        no_columns = np.empty((len(begun.rows), 0))
-        history = begun.history(Prepared(begun.draft.values, no_columns, no_columns))
-        external = External(pool.columns_in(exogenous), pooling.description)
-        prepared.append(PreparedSeries(history, external))
-        found.update(begun.periods)
-        n_rows += history.size
+    left = [each for each in series if np.count_nonzero(~np.isnan(each.rows[:, 0])) > FEW]
+    while left and len(prepared) < MOST_LEARNERS and n_rows < MOST_ROWS:
+        group = left[: min(MOST_LEARNERS - len(prepared), SERIES_AT_ONCE)]
+        totals = np.cumsum([len(each.rows) for each in group])
+        group = group[: totals.searchsorted(min(MOST_ROWS - n_rows, ROWS_AT_ONCE)) + 1]
+        for each, periods_tried in _prepare(pool, group, recipe):
+            prepared.append(each)
+            found.update(periods_tried)
+            n_rows += each.history.size
+        del left[: len(group)]
     if len(prepared) < 2:
         return pool
     # Without dates to suggest them, the periods are those that most series' spectra show.
@@ -134,3 +132,20 @@ def _with_regression(
     kept = np.array([each for each in periods if 2 <= each < length / LEAST_CYCLES], float)
     categorical = np.append(np.zeros(len(pool.gated_inputs), bool), pool.static.categorical)
     return replace(pool, regression=fit_regression(prepared, kept, categorical))
+
+
+def _prepare(
+    pool: Pool, group: list[SampleSeries], recipe: Recipe
+) -> Iterator[tuple[PreparedSeries, list[float]]]:
+    """Each series, with the seasons that its fit will try."""
+    work = []
+    for rows, exogenous, timeline, settings, description in group:
+        pooling = Pooling(pool, pool.static.encode(description))
+        first = split_at_seasons(pooling.extended(recipe))[0]
+        given = Given(settings, exogenous, timeline, rows, len(rows), True)
+        work.append((first, pooling.description, given))
+    for (_, codes, given), begun in zip(work, pool.drafts.keep(work), strict=True):
+        no_columns = np.empty((len(begun.rows), 0))
+        history = begun.history(Prepared(begun.draft.values, no_columns, no_columns))
+        external = External(pool.columns_in(given.exogenous), codes)
+        yield PreparedSeries(history, external), begun.periods

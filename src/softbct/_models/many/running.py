@@ -11,7 +11,7 @@ from softbct._base import notices
 from softbct._base.processes import share_out, start_helpers
 from softbct._base.progress import progress_bar
 from softbct._base.settings import FEW_COLLECTIONS, ONE_BLAS_THREAD
-from softbct._base.stages import in_step
+from softbct._base.stages import ROWS_AT_ONCE, in_step
 from softbct._data.ids import sort_key
 from softbct._data.long_tables import LongTable
 from softbct._models.many.series import Batch, Context, Series
@@ -21,8 +21,6 @@ LARGEST_BATCH, LARGEST_OF_STORED = 32, 256
 """In series. A batch has a fixed cost, which shows beside the little that a stored model needs."""
 SECONDS_TO_SEND = 0.004
 """About what it costs to pack a model, unpack it in another process, and bring it back."""
-ROWS_AT_ONCE = 30_000
-"""Series are fitted side by side until they have so many rows, which bounds the memory."""
 
 
 class Outcomes(NamedTuple):
