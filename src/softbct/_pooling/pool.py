@@ -86,7 +86,7 @@ class Pool:
         if self.regression:
             read = self.regression.external_read([*self.gated_inputs, *names])
             gates = f", whose gates also read {first_few(read)}" if read else ""
-            lines.append(f"  for all, as far as their past errors bear it out: a forecast{gates}")
+            lines.append(f"  for every series, weighed by its past errors: a shared forecast{gates}")
         return lines
 
     def __reduce__(self) -> tuple[Any, ...]:
