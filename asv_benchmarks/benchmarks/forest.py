@@ -3,14 +3,22 @@
 import numpy as np
 
 from asv_benchmarks.workloads import sized
-from softbct._base.stages import finish
-from softbct._forest.fitting import Growth, Rows, fit_forest
+
+try:
+    from softbct._base.stages import finish
+    from softbct._forest.fitting import Growth, Rows, fit_forest
+
+    HAS_FOREST = True
+except ImportError:
+    HAS_FOREST = False
 
 
 class Forest:
     """On the first test function of Friedman (1991), with five useless features."""
 
     def setup(self) -> None:
+        if not HAS_FOREST:
+            raise NotImplementedError("an earlier release has no forest")  # asv then skips it
         rng, n = np.random.default_rng(0), sized(10_000, 300)
         self.X = X = rng.uniform(size=(2 * n, 10))
         self.truth = 10 * np.sin(np.pi * X[:, 0] * X[:, 1]) + 20 * (X[:, 2] - 0.5) ** 2

@@ -86,7 +86,9 @@ class Pool:
         if self.regression:
             read = self.regression.external_read([*self.gated_inputs, *names])
             gates = f", whose gates also read {first_few(read)}" if read else ""
-            lines.append(f"  for every series, weighed by its past errors: a shared forecast{gates}")
+            lines.append(
+                f"  for every series, weighed by its past errors: a shared forecast{gates}"
+            )
         return lines
 
     def __reduce__(self) -> tuple[Any, ...]:
