@@ -5,6 +5,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "../loops/builds.h"
+
 #define STEP 8       /* codes from one knot to the next */
 #define MISSING 255  /* the code of a missing value */
 #define TILE 32      /* rows that go down a tree together */
@@ -63,14 +65,6 @@ typedef struct {
 
 extern const ForestLoops forest_baseline, forest_avx2, forest_avx512;
 
-/* In the order of `softbct_loops`, which says which of them the processor can run. */
-static inline const ForestLoops *forest_loops(int index)
-{
-#ifdef SOFTBCT_X86
-    if (index > 0) return index == 1 ? &forest_avx2 : &forest_avx512;
-#endif
-    (void)index;
-    return &forest_baseline;
-}
+static inline const ForestLoops *forest_loops(int index) { return BUILD_OF(forest, index); }
 
 #endif

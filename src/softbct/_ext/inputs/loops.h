@@ -6,6 +6,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "../loops/builds.h"
+
 #define WIDE 8
 
 /* One row of the Kalman filter of design.pxi, which is the same for every column:
@@ -36,14 +38,6 @@ typedef struct {
 
 extern const InputLoops inputs_baseline, inputs_avx2, inputs_avx512;
 
-/* In the order of `softbct_loops`, which says which of them the processor can run. */
-static inline const InputLoops *input_loops(int index)
-{
-#ifdef SOFTBCT_X86
-    if (index > 0) return index == 1 ? &inputs_avx2 : &inputs_avx512;
-#endif
-    (void)index;
-    return &inputs_baseline;
-}
+static inline const InputLoops *input_loops(int index) { return BUILD_OF(inputs, index); }
 
 #endif

@@ -1,4 +1,5 @@
 /* Lists the builds of loops.c that the running processor supports. */
+#include "builds.h"
 #include "loops.h"
 
 extern const Loops softbct_baseline, softbct_avx2, softbct_avx512;
@@ -27,7 +28,7 @@ const Loops *softbct_loops(int index)
 {
     if (index == 0) return &softbct_baseline;
 #ifdef SOFTBCT_X86
-    if (index <= best_index()) return index == 1 ? &softbct_avx2 : &softbct_avx512;
+    if (index <= best_index()) return BUILD_OF(softbct, index);
 #endif
     return NULL;
 }
